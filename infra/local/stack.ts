@@ -3,26 +3,14 @@ import { type Endpoints, startEndpoints } from './endpoints.ts';
 import { REGION } from './http/aws.ts';
 import { checkOptions } from './options.ts';
 import { PostgresError } from './postgres/errors.ts';
-import { startPgliteServer } from './postgres/pglite-server.ts';
-import { findPrograms } from './postgres/programs.ts';
+import { startOwnServer } from './postgres/own-server.ts';
 import { Session } from './postgres/session.ts';
-import { type DatabaseServer, startTemporaryServer } from './postgres/temporary-server.ts';
+import type { DatabaseServer } from './postgres/temporary-server.ts';
 import { type Login, loadClient, Upstream } from './postgres/upstream.ts';
 import { loginIn } from './secrets.ts';
 import type { LocalStack, LocalStackEnv, LocalStackOptions } from './types.ts';
 
 const CLEAN_UP_MS = 5000;
-
-async function startOwnServer(): Promise<DatabaseServer> {
-  const programs = await findPrograms();
-  if (programs) return startTemporaryServer(programs);
-  const server = await startPgliteServer();
-  console.warn(
-    'No PostgreSQL programs were found, so the local stack runs PGlite. It has one connection: ' +
-      'while a transaction is open, every other client waits. Install PostgreSQL to test concurrency.',
-  );
-  return server;
-}
 
 async function asOwner<Value>(upstream: Upstream, work: (session: Session) => Promise<Value>): Promise<Value> {
   const session = new Session(await upstream.open(upstream.owner), upstream);
@@ -76,8 +64,9 @@ function assemble(upstream: Upstream, endpoints: Endpoints, ownServer: DatabaseS
       return { login, env: envFor(login) };
     } catch (cause) {
       app = undefined;
-      const need = "The database's owner needs CREATEROLE.";
-      throw new Error(`The application's login could not be made: ${(cause as Error).message}. ${need}`, { cause });
+      const denied = cause instanceof PostgresError && cause.fields.C === '42501';
+      const need = denied ? " The database's owner needs CREATEROLE." : '';
+      throw new Error(`The application's login could not be made: ${(cause as Error).message}.${need}`, { cause });
     }
   }
 

@@ -39,7 +39,7 @@ function findProgram(): Program | undefined {
 }
 
 /** Unpacks Debian's package and the two libraries that a machine may lack. It needs no root. */
-export function unpackDebianPackage(into: string): boolean {
+function unpackDebianPackage(into: string): boolean {
   const { stdout } = spawnSync('apt-cache', ['depends', 'pgbouncer'], { encoding: 'utf8' });
   const libraries = stdout?.match(/\blib(event|c-ares|cares)\S*/g) ?? [];
   const folder = mkdtempSync(`${into}-`);

@@ -13,7 +13,8 @@
 //
 // A flight is what a client writes up to a Sync, Query or Flush. It is a round trip unless it was written before the
 // server answered the last one (`pipelined`). Start-up, authentication, Terminate and cancel requests are not counted.
-// A fault hits one flight unless `times` says otherwise.
+// A fault hits one flight unless `times` says otherwise. While a flight hangs, its connection is a black hole: the
+// server does not even learn that the client has left.
 //
 // `stack.faults` has the same methods for the Data API and for Neon, its WebSocket included. Count Neon's round trips
 // there, with `stack.faults.observe`: beneath the stack this proxy also sees the stack's own statements.

@@ -84,6 +84,13 @@ async function serve(stack: LocalStack, invocation: Invocation, supervisor: Supe
 export async function run(args: string[]): Promise<number> {
   const invocation = parse(args);
   const supervisor = new Supervisor();
-  const stack = await startLocalStack(invocation.options);
+  let stack: LocalStack;
+  try {
+    stack = await startLocalStack(invocation.options);
+  } catch (error) {
+    // Ctrl-C also reaches `initdb`, whose failure is then no news.
+    if (supervisor.interrupted) return supervisor.interrupted;
+    throw error;
+  }
   return serve(stack, invocation, supervisor).finally(() => stack.stop());
 }

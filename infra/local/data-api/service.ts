@@ -115,10 +115,13 @@ export class DataApi implements HttpService {
 
   #inSession<Value>(request: Json, login: Login, work: (session: Session) => Promise<Value>): Promise<Value> {
     let running: Session | undefined;
+    let cancelled: Promise<void> | undefined;
     const watched = (session: Session): Promise<Value> => {
       running = session;
       return work(session).finally(() => {
         running = undefined;
+        // The session is kept until the cancel has landed, or it could stop another call's statement.
+        return cancelled;
       });
     };
     // An empty id is no error: the statement commits on its own.
@@ -127,7 +130,7 @@ export class DataApi implements HttpService {
       : this.#parts.pool.use(login, watched);
     return this.#timed(call, async () => {
       if (request.continueAfterTimeout === true || !running) return;
-      await running.cancel();
+      cancelled = running.cancel();
       await call.catch(() => {});
     });
   }
