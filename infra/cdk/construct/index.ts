@@ -1,0 +1,2 @@
+export { DataApiDatabase } from './data-api-database.ts';
+export type { ConnectOptions, DataApiDatabaseProps } from './props.ts';

@@ -1,0 +1,64 @@
+import { Token } from 'aws-cdk-lib';
+import type { Function as LambdaFunction } from 'aws-cdk-lib/aws-lambda';
+import type { DatabaseClusterProps, IDatabaseCluster } from 'aws-cdk-lib/aws-rds';
+import type { ISecret } from 'aws-cdk-lib/aws-secretsmanager';
+
+interface CommonProps {
+  /** The database that functions use. It is made with a new cluster, and must exist on an existing one. */
+  readonly databaseName: string;
+  /** Your function that makes the schema. It runs as the owner at each deploy that changes it, and can fail that deploy. */
+  readonly migrations?: LambdaFunction;
+  /** The login that connected functions use. By default one is made that reads and writes rows and owns nothing. */
+  readonly appSecret?: ISecret;
+}
+
+interface NewClusterProps extends CommonProps {
+  /** Overrides for the cluster, such as `vpc`, `serverlessV2MaxCapacity` or `removalPolicy`. */
+  readonly clusterProps?: Partial<Omit<DatabaseClusterProps, 'enableDataApi' | 'defaultDatabaseName'>>;
+  readonly cluster?: never;
+  readonly adminSecret?: never;
+}
+
+interface ExistingClusterProps extends CommonProps {
+  /** An Aurora PostgreSQL cluster that has the Data API on. */
+  readonly cluster: IDatabaseCluster;
+  /** The login that owns the schema and may create roles. */
+  readonly adminSecret: ISecret;
+  readonly clusterProps?: never;
+}
+
+/** A new cluster, or `cluster` and `adminSecret` for an existing one. */
+export type DataApiDatabaseProps = NewClusterProps | ExistingClusterProps;
+
+/** Options of `DataApiDatabase.connect`. */
+export interface ConnectOptions {
+  /** Goes before each variable's name, for a function with several databases: `'ORDERS_'` gives `ORDERS_DB_NAME`. */
+  readonly envPrefix?: string;
+}
+
+const PROP_NAMES = ['databaseName', 'migrations', 'appSecret', 'clusterProps', 'cluster', 'adminSecret'];
+
+/** What is wrong with the props, if anything. It covers what the types forbid too, for apps written in JavaScript. */
+export function faultIn(props: DataApiDatabaseProps | undefined): string | undefined {
+  if (typeof props?.databaseName !== 'string' || props.databaseName === '') return 'databaseName is required.';
+  const { databaseName, cluster, adminSecret, appSecret, migrations } = props;
+  const clusterProps: Partial<DatabaseClusterProps> | undefined = props.clusterProps;
+
+  const unknown = Object.keys(props).find((name) => !PROP_NAMES.includes(name));
+  if (unknown) return `"${unknown}" is not a prop. Use ${PROP_NAMES.join(', ')}.`;
+  if (!cluster && !Token.isUnresolved(databaseName) && !/^[A-Za-z]\w{0,62}$/.test(databaseName)) {
+    return 'databaseName must be a letter followed by at most 62 letters, digits or underscores.';
+  }
+  if (Boolean(cluster) !== Boolean(adminSecret)) return 'An existing cluster needs both cluster and adminSecret.';
+  if (cluster && clusterProps) return 'clusterProps cannot change an existing cluster. Remove it, or remove cluster.';
+  if (clusterProps?.enableDataApi === false) return 'The Data API cannot be off. Remove clusterProps.enableDataApi.';
+  if (clusterProps?.defaultDatabaseName) return 'Use databaseName in place of clusterProps.defaultDatabaseName.';
+
+  const engine = (cluster ?? clusterProps)?.engine?.engineType;
+  if (engine && engine !== 'aurora-postgresql') return `The engine must be Aurora PostgreSQL, and is ${engine}.`;
+  if (migrations && !('addEnvironment' in migrations)) return 'migrations must be defined in this app, not imported.';
+  if ([adminSecret, appSecret].some((secret) => secret && !secret.secretFullArn)) {
+    return "The Data API needs a secret's complete ARN. Import the secret with Secret.fromSecretCompleteArn.";
+  }
+  return undefined;
+}
