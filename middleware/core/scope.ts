@@ -1,0 +1,187 @@
+import type { Frame } from './context.ts';
+import { closedError, PropagationError, UnexpectedRollbackError } from './errors.ts';
+import type { Plan, SettingTexts } from './options.ts';
+import type { Mark } from './savepoint.ts';
+import { type Resolvers, resolvers, within } from './time.ts';
+import type { PhysicalTransaction } from './transaction.ts';
+import type { Hook, Transaction } from './types.ts';
+
+const MAX_DEPTH = 1000;
+
+export type Hooks = Record<'beforeCommit' | 'afterCommit' | 'afterRollback', Hook[]>;
+
+/** A promise of a refusal that knows whether anyone looked at it. */
+class Refusal extends Promise<never> {
+  static override get [Symbol.species](): PromiseConstructor {
+    return Promise;
+  }
+
+  onSeen: (() => void) | undefined;
+
+  // biome-ignore lint/suspicious/noThenProperty: `await` calls this on a subclass, which is the point.
+  override then<A = never, B = never>(
+    onValue?: ((value: never) => A | PromiseLike<A>) | null,
+    onError?: ((error: unknown) => B | PromiseLike<B>) | null,
+  ): Promise<A | B> {
+    this.onSeen?.();
+    return super.then(onValue, onError);
+  }
+}
+
+/** The part of a transaction that one body owns: all of it, or that of a `'nested'` call. */
+export class Scope {
+  readonly transaction: PhysicalTransaction;
+  readonly parent: Scope | undefined;
+  readonly settings: SettingTexts;
+  /** The `rollbackOnly` option holds, here or above. */
+  readonly dryRun: boolean;
+  readonly hooks: Hooks = { beforeCommit: [], afterCommit: [], afterRollback: [] };
+  /** `closing` from the end of its body until its outcome is settled. */
+  state: 'open' | 'closing' | 'ended' = 'open';
+  /** Who called `setRollbackOnly`. */
+  rollbackAskedBy: 'body' | 'joined' | undefined;
+  /** Calls under way in it: joined, `'nested'`, or rolling back to a savepoint. */
+  calls = 0;
+  /** It is rolling back to a savepoint, which would undo a statement issued now. */
+  rewinding = false;
+  /** Its open savepoints by hand, oldest first. */
+  readonly marks: Mark[] = [];
+  handle: Transaction | undefined;
+  readonly depth: number;
+  #child: Scope | undefined;
+  #turns: (() => void)[] | undefined;
+  #statements = 0;
+  #quiet: Resolvers<void> | undefined;
+  #unseen: Set<unknown> | undefined;
+  #cutShort = false;
+
+  constructor(transaction: PhysicalTransaction, plan: Plan, parent?: Scope) {
+    this.transaction = transaction;
+    this.parent = parent;
+    this.depth = parent ? parent.depth + 1 : 0;
+    if (this.depth > MAX_DEPTH) throw new PropagationError(`'nested' calls may go ${MAX_DEPTH} deep, and no deeper.`);
+    const own = parent ? plan.asked : plan;
+    this.settings = parent ? { ...parent.settings, ...own.settings } : plan.settings;
+    this.dryRun = Boolean(own.rollbackOnly || parent?.dryRun);
+  }
+
+  /** Throws unless it still takes work from the code that runs in `frame`. */
+  assertOpen(frame: Frame): void {
+    this.transaction.checkClock();
+    const privileged = this.state === 'closing' && (frame.finishing === this || (frame.slot && frame.scope === this));
+    if (!this.transaction.open || !(this.state === 'open' || privileged)) throw closedError();
+  }
+
+  /** Throws unless what is done now would belong to this scope alone. */
+  assertTurn(frame: Frame): void {
+    this.assertOpen(frame);
+    if (this.#child || this.rewinding) {
+      throw new PropagationError(
+        "This would be undone with a 'nested' call or a savepoint's rollback that is still under way. Await that first.",
+      );
+    }
+  }
+
+  /** Throws unless it can take a statement. */
+  admit(frame: Frame): void {
+    this.assertTurn(frame);
+    const { queue } = this.transaction;
+    if (queue.failure) throw queue.doomedError();
+  }
+
+  /** Rejects a statement that was never sent. If no one ever looks at the promise, the scope cannot commit. */
+  refuse(error: unknown): Promise<never> {
+    const refusal = new Refusal((_, reject) => reject(error));
+    refusal.catch(() => {});
+    if (this.state !== 'ended' && !(error instanceof Error && error.name === 'TransactionClosedError')) {
+      this.#unseen = (this.#unseen ?? new Set()).add(error);
+      refusal.onSeen = (): void => void this.#unseen?.delete(error);
+    }
+    return refusal;
+  }
+
+  /** Counts a statement as under way. If it fails after the body has ended, no one is left to handle that. */
+  track(statement: Promise<unknown>, position: number): void {
+    const issuedByBody = this.state === 'open';
+    const settle = (): void => {
+      if (--this.#statements > 0) return;
+      this.#quiet?.resolve();
+      this.#quiet = undefined;
+    };
+    this.#statements++;
+    statement.then(settle, (error: unknown) => {
+      if (issuedByBody && this.state === 'closing') this.transaction.queue.doom(error, position);
+      settle();
+    });
+  }
+
+  /** Settles when its statements have. Undefined if there are none to wait for. */
+  get quiet(): Promise<void> | undefined {
+    if (this.#statements === 0) return undefined;
+    this.#quiet ??= resolvers();
+    return this.#quiet.promise;
+  }
+
+  /** Makes `child` the one open `'nested'` call, once those ahead of it have ended. */
+  takeTurn(child: Scope, waitMs: number): Promise<void> | undefined {
+    if (!this.#child) {
+      this.#child = child;
+      return undefined;
+    }
+    const turn = resolvers<true>();
+    const take = (): void => {
+      if (this.state !== 'ended') this.#child = child;
+      turn.resolve(true);
+    };
+    this.#turns ??= [];
+    const turns = this.#turns;
+    turns.push(take);
+    return within(turn.promise, waitMs).then((taken) => {
+      if (taken || !turns.includes(take)) return;
+      turns.splice(turns.indexOf(take), 1);
+      throw new PropagationError(
+        `A 'nested' call waited ${waitMs} ms (waitMs) for another to end. Do not let the one await the other, or raise waitMs.`,
+      );
+    });
+  }
+
+  /** The body has ended. */
+  close(): void {
+    if (this.state !== 'open') return;
+    this.state = 'closing';
+    this.#cutShort = this.calls > 0;
+    this.#child?.close();
+  }
+
+  /** Throws whatever stands in the way of keeping its work. */
+  assertSound(): void {
+    this.transaction.assertSound();
+    if (this.state === 'ended') throw closedError();
+    if (this.#cutShort || this.calls > 0) {
+      throw new UnexpectedRollbackError(
+        "Rolled back, because the body ended while a joined or 'nested' call was still running. Await every call: Promise.allSettled waits for all.",
+      );
+    }
+    for (const cause of this.#unseen ?? []) {
+      throw new UnexpectedRollbackError('Rolled back, because a statement that no one awaited was refused.', { cause });
+    }
+    if (this.rollbackAskedBy === 'joined') {
+      throw new UnexpectedRollbackError('Rolled back, because a call that joined the transaction asked for that.');
+    }
+  }
+
+  end(): void {
+    if (this.state === 'ended') return;
+    this.state = 'ended';
+    for (const take of this.#turns?.splice(0) ?? []) take();
+    const child = this.#child;
+    child?.end();
+    // A call that was cut short is undone with this scope.
+    for (const hook of child?.hooks.afterRollback.splice(0) ?? []) this.hooks.afterRollback.push(hook);
+    const { parent } = this;
+    if (parent && parent.#child === this && parent.state !== 'ended') {
+      parent.#child = undefined;
+      parent.#turns?.shift()?.();
+    }
+  }
+}

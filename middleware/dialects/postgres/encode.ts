@@ -1,0 +1,110 @@
+import type { Encoder, Parameter, ValueKind } from '../../core/dialect.ts';
+import { StatementError } from '../../core/errors.ts';
+import { JSON_VALUE } from '../../sql/sql.ts';
+
+const MAX_DIMENSIONS = 6;
+const NULL: Parameter = { text: null, kind: 'null' };
+const HEX = /* @__PURE__ */ new TextEncoder().encode('0123456789abcdef');
+
+/** With the type that one of the user's encoders wants it cast to. */
+export interface Encoded extends Parameter {
+  cast?: string | undefined;
+}
+
+function refuse(reason: string): never {
+  throw new StatementError(reason);
+}
+
+const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1);
+
+export function bytesText(bytes: Uint8Array): string {
+  const digits = new Uint8Array(bytes.length * 2);
+  bytes.forEach((byte, at) => {
+    digits[2 * at] = HEX[byte >> 4] as number;
+    digits[2 * at + 1] = HEX[byte & 15] as number;
+  });
+  return `\\x${new TextDecoder().decode(digits)}`;
+}
+
+export const arrayElement = (text: string | null): string =>
+  text === null ? 'NULL' : `"${text.replace(/["\\]/g, '\\$&')}"`;
+
+function checkedText(text: string): string {
+  // With the u flag, the range matches a surrogate only where it has no partner. Encoding would replace it unseen.
+  return /[\0\ud800-\udfff]/u.test(text) ? refuse('it holds a NUL character or half a surrogate pair.') : text;
+}
+
+function timestampText(date: Date): string {
+  if (Number.isNaN(date.getTime())) refuse('it is an invalid Date.');
+  const year = date.getUTCFullYear();
+  const rest = date.toISOString().slice(-20, -1).replace('T', ' ');
+  return `${String(year > 0 ? year : 1 - year).padStart(4, '0')}${rest}+00${year > 0 ? '' : ' BC'}`;
+}
+
+function jsonText(value: unknown): string {
+  let text: string | undefined;
+  try {
+    text = JSON.stringify(value, (_, inner: unknown) => {
+      const lost = typeof inner === 'number' ? !Number.isFinite(inner) : inner instanceof Map || inner instanceof Set;
+      return lost ? refuse('') : inner;
+    });
+  } catch {
+    // The message of a cycle names the value's keys.
+  }
+  return (
+    text ?? refuse('JSON cannot hold undefined, a cycle, a bigint, NaN, Infinity, a Map or a Set. Convert it first.')
+  );
+}
+
+function encodeArray(values: readonly unknown[], encoders: readonly Encoder[], dimension: number): Encoded {
+  if (dimension > MAX_DIMENSIONS) refuse(`an array may have ${MAX_DIMENSIONS} dimensions.`);
+  let kind: ValueKind = 'null';
+  let cast: string | undefined;
+  const elements = Array.from(values, (value) => {
+    const element = encode(value, encoders, dimension);
+    cast ??= element.cast && (element.array ? element.cast : `${element.cast}[]`);
+    if (kind === 'null') kind = element.kind;
+    else if (element.kind !== kind && element.kind !== 'null') {
+      kind = /^((integer|decimal) ?){2}$/.test(`${kind} ${element.kind}`) ? 'decimal' : 'text';
+    }
+    return element.array ? element.text : arrayElement(element.text);
+  });
+  return { text: `{${elements.join(',')}}`, kind, array: true, cast };
+}
+
+/** Throws a `StatementError` whose message completes "cannot be sent: ...", and quotes no value. */
+export function encode(value: unknown, encoders: readonly Encoder[], dimension = 0): Encoded {
+  switch (typeof value) {
+    case 'string':
+      return { text: checkedText(value), kind: 'text' };
+    case 'number':
+      if (Object.is(value, -0)) return { text: '-0', kind: 'integer' };
+      return { text: String(value), kind: Number.isSafeInteger(value) ? 'integer' : 'decimal' };
+    case 'bigint':
+      return { text: String(value), kind: BigInt.asIntN(64, value) === value ? 'integer' : 'decimal' };
+    case 'boolean':
+      return { text: String(value), kind: 'boolean' };
+    case 'undefined':
+      return refuse('it is undefined. Pass null for NULL.');
+  }
+  if (value === null) return NULL;
+  for (const encoder of encoders) {
+    if (!(value instanceof encoder.class)) continue;
+    const text: unknown = encoder.text(value);
+    if (typeof text !== 'string') refuse(`the encoder for ${encoder.class.name} must give a string.`);
+    return { text: checkedText(text), kind: 'text', cast: encoder.type };
+  }
+  if (Array.isArray(value)) return encodeArray(value, encoders, dimension + 1);
+  const tag = tagOf(value);
+  if (tag === 'Date') return { text: timestampText(value as Date), kind: 'timestamp' };
+  if (tag === 'Uint8Array') return { text: bytesText(value as Uint8Array), kind: 'bytes' };
+  if (tag === 'Object') {
+    if (JSON_VALUE in (value as object)) return { text: jsonText((value as never)[JSON_VALUE]), kind: 'json' };
+    // A plain object of any realm has at most one prototype above it.
+    const prototype: unknown = Object.getPrototypeOf(value);
+    if (!prototype || !Object.getPrototypeOf(prototype)) return { text: jsonText(value), kind: 'json' };
+  }
+  return refuse(
+    `it is a ${Object(value).constructor?.name ?? tag}. Convert it, wrap it in sql.json, or add it to types.encode.`,
+  );
+}

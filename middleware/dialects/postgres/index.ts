@@ -1,0 +1,64 @@
+import type { Dialect, Encoder, Statement } from '../../core/dialect.ts';
+import { StatementError } from '../../core/errors.ts';
+import { analyse } from './analysis.ts';
+import { control, override } from './control.ts';
+import { decoder } from './decode.ts';
+import { type Encoded, encode } from './encode.ts';
+import { rewrite } from './scanner.ts';
+import { redact } from './sql-state.ts';
+
+const MAX_PARAMETERS = 65_535;
+const MAX_TEXT_MIB = 16;
+const RUNS_ALONE =
+  /^(vacuum|reindex|cluster|discard|alter system|(create|drop) (database|tablespace|subscription))\b|\bconcurrently\b/;
+
+function encodeAll(values: readonly unknown[], encoders: readonly Encoder[]): Encoded[] {
+  const parameters: Encoded[] = [];
+  try {
+    for (const value of values) parameters.push(encode(value, encoders));
+  } catch (cause) {
+    const which = `The value for $${parameters.length + 1} cannot be sent`;
+    throw cause instanceof StatementError
+      ? new StatementError(`${which}: ${cause.message}`)
+      : new StatementError(`${which}: its encoder threw (the cause).`, { cause });
+  }
+  return parameters;
+}
+
+function prepare(text: string, values: readonly unknown[], encoders: readonly Encoder[], discard: boolean): Statement {
+  if (values.length > MAX_PARAMETERS) {
+    throw new StatementError(`A statement may have ${MAX_PARAMETERS} values. Pass them as arrays, or split it.`);
+  }
+  if (text.length > MAX_TEXT_MIB * 2 ** 20)
+    throw new StatementError(`A statement's text may be ${MAX_TEXT_MIB} MiB long. Split it.`);
+  const { opening, placeholders, skips } = analyse(text);
+  // In a definition, `$1` is an argument of what is being defined.
+  const defines = values.length === 0 && /^(create|prepare)\b/.test(opening);
+  if (!defines && (skips || placeholders !== values.length)) {
+    throw new StatementError(
+      `The statement has ${values.length} values, and must use each of $1 to $${values.length} and no other. A value inside quotes or a comment is not used.`,
+    );
+  }
+  const parameters = encodeAll(values, encoders);
+  if (!parameters.some(({ cast }) => cast)) return { text, parameters, discard };
+  const withCasts = rewrite(text, (kind, token) => {
+    const cast = kind === 'placeholder' ? parameters[Number(token.slice(1)) - 1]?.cast : undefined;
+    return cast && `(${token}::${cast})`;
+  });
+  return { text: withCasts, parameters, discard };
+}
+
+export const postgres: Dialect = {
+  prepare,
+  decoder,
+  redact,
+  override,
+  runsAlone: (text) => RUNS_ALONE.test(analyse(text).opening),
+  isConflict: (sqlState) => sqlState === '40001' || sqlState === '40P01',
+  isTimeout: (sqlState) => sqlState === '57014' || sqlState === '55P03',
+  ping: /* @__PURE__ */ control('select 1'),
+  readOnly: /* @__PURE__ */ control('set transaction read only'),
+  savepoint: (name) => control(`savepoint ${name}`),
+  release: (name) => control(`release savepoint ${name}`),
+  rollbackTo: (name) => control(`rollback to savepoint ${name}`),
+};

@@ -1,0 +1,34 @@
+import { ConfigurationError } from '../core/errors.ts';
+
+/** An option, or else its variable, without stray spaces. Undefined when it is empty. Workers may have no `process`. */
+export function configured(option: string | undefined, variable: string): string | undefined {
+  const { process } = globalThis as { process?: { env?: Record<string, string | undefined> } };
+  return (option ?? process?.env?.[variable])?.trim() || undefined;
+}
+
+/** The address of a local stack, or undefined for the real service. */
+export function localEndpoint(where: string, option: string | undefined, variable: string): URL | undefined {
+  const text = configured(option, variable);
+  if (text === undefined) return undefined;
+  if (/^https?:\/\//i.test(text) && URL.canParse(text)) return new URL(text);
+  throw new ConfigurationError(`${where}: endpoint (or ${variable}) must look like http://host:port, or be empty.`);
+}
+
+/** In a Worker a socket belongs to the request that opened it, and so does a pending promise. */
+export const inWorker = (): boolean => 'WebSocketPair' in globalThis;
+
+const NEVER_CONNECTED =
+  /^(ECONNREFUSED|ENOTFOUND|EAI_AGAIN|UND_ERR_CONNECT_TIMEOUT|ERR_TLS_CERT|CERT_|.*SELF_SIGNED|UNABLE_TO_)/;
+
+/** Whether a failed HTTP request is sure not to have left. */
+export function neverConnected(error: unknown): boolean {
+  const { code, syscall, cause } = Object(error) as { code?: unknown; syscall?: unknown; cause?: unknown };
+  return (
+    syscall === 'connect' || NEVER_CONNECTED.test(String(code)) || (cause instanceof Error && neverConnected(cause))
+  );
+}
+
+export function messageOf(error: unknown): string {
+  const { message, code } = Object(error) as { message?: unknown; code?: unknown };
+  return String(message || code || 'no reason was given').replace(/\.$/, '');
+}

@@ -1,0 +1,95 @@
+import { neonConfig } from '@neondatabase/serverless';
+import type { Statement } from '../../core/dialect.ts';
+import type { Begin, Failure, Request } from '../../core/driver.ts';
+import { isSessionLost } from '../../dialects/postgres/sql-state.ts';
+import { neverConnected } from '../environment.ts';
+import { NOT_PERMITTED, Patience } from '../patience.ts';
+import type { ServerError, WireResult } from '../wire/client.ts';
+import type { ConnectionString } from '../wire/connection-string.ts';
+import { connectionLost, refused, unreachable } from '../wire/failures.ts';
+
+export type HttpAnswer = { results: WireResult[]; failure?: undefined } | { failure: Failure };
+
+export interface HttpCall extends Pick<Request, 'begin' | 'deadline' | 'statements'> {
+  /** Called before each attempt. */
+  permit(): boolean;
+  signal: AbortSignal;
+}
+
+function batchHeaders({ isolation, readOnly, deferrable }: Begin): Record<string, string> {
+  return {
+    ...(isolation && {
+      'Neon-Batch-Isolation-Level': isolation.replace(/(?:^| )(.)/g, (_, first: string) => first.toUpperCase()),
+    }),
+    ...(readOnly && { 'Neon-Batch-Read-Only': 'true' }),
+    ...(deferrable && { 'Neon-Batch-Deferrable': 'true' }),
+  };
+}
+
+function failureOf(status: number, { message = `HTTP ${status}`, code, constraint }: Partial<ServerError>): Failure {
+  if (status === 413)
+    return { kind: 'unsent', blame: 'statement', message: "The request passes Neon's limit of 64 MB. Split it." };
+  if (status === 507)
+    return connectionLost('unknown', { message: "the result passes Neon's limit of 64 MB over HTTP" });
+  if (status === 400 && /^(28|3D)/.test(code ?? '')) return unreachable({ severity: 'FATAL', message, code });
+  if (status === 400 && code && !isSessionLost(code)) return refused({ message, code, constraint }, undefined);
+  // Neon gives no code with its own errors, and some of those come after the commit.
+  return status > 400 && status < 500 ? unreachable({ message }) : connectionLost('unknown', { message });
+}
+
+/** Neon's own HTTP client can only be pointed elsewhere for the whole process, so the request is made here. */
+export class NeonHttp {
+  readonly #connectionString: ConnectionString;
+  readonly #endpoint: URL | undefined;
+
+  constructor(connectionString: ConnectionString, endpoint: URL | undefined) {
+    this.#connectionString = connectionString;
+    this.#endpoint = endpoint;
+  }
+
+  /** One statement, or with `begin` a whole transaction. Never rejects. */
+  async post({ begin, statements, deadline, permit, signal }: HttpCall): Promise<HttpAnswer> {
+    const queries = statements.map(({ text, parameters }: Statement) => ({
+      query: text,
+      params: parameters.map((it) => it.text),
+    }));
+    const body = JSON.stringify(begin ? { queries } : queries[0]);
+    const patience = new Patience(deadline);
+    let sent = false;
+    try {
+      for (let reread = false; ; sent = false) {
+        const connectionString = await this.#connectionString.get();
+        const headers = {
+          'Neon-Connection-String': connectionString,
+          'Neon-Raw-Text-Output': 'true',
+          'Neon-Array-Mode': 'true',
+          ...(begin && batchHeaders(begin)),
+        };
+        const request = { method: 'POST', headers: new Headers(headers), body, signal };
+        const url = this.#url(connectionString);
+        if (!permit()) return { failure: NOT_PERMITTED };
+        sent = true;
+        const response: Response = await (neonConfig.fetchFunction ?? fetch)(url, request);
+        const text = await response.text();
+        if (response.ok) return { results: begin ? [...JSON.parse(text).results] : [JSON.parse(text)] };
+
+        const error: Partial<ServerError> = text.startsWith('{') ? JSON.parse(text) : {};
+        if (!error.code && error.message?.startsWith('password authentication failed')) error.code = '28P01';
+        if (error.code === '28P01' && !reread && this.#connectionString.forget()) reread = true;
+        else if (response.status !== 429 || !(await patience.wait()))
+          return { failure: failureOf(response.status, error) };
+      }
+    } catch (error) {
+      // The message of a parse error quotes the answer.
+      const reason = error instanceof SyntaxError ? new Error('the answer was no JSON') : error;
+      return { failure: sent && !neverConnected(error) ? connectionLost('unknown', reason) : unreachable(reason) };
+    }
+  }
+
+  #url(connectionString: string): string {
+    if (this.#endpoint) return `${this.#endpoint.origin}/sql`;
+    const { hostname, port } = new URL(connectionString);
+    const { fetchEndpoint } = neonConfig;
+    return typeof fetchEndpoint === 'string' ? fetchEndpoint : fetchEndpoint(hostname, port);
+  }
+}

@@ -1,0 +1,54 @@
+/** As much of node-postgres's client as is used here. Neon's client has the same shape. */
+export interface WireClient {
+  readonly connection: WireConnection;
+  readonly host: string;
+  readonly port: number;
+  /** Null until the server has accepted the login. */
+  readonly processID: number | null;
+  readonly secretKey: number | null;
+  connect(): Promise<unknown>;
+  end(): Promise<unknown>;
+  query(submittable: object): unknown;
+  on(event: 'error' | 'end', listener: (error?: unknown) => void): unknown;
+}
+
+export interface WireConnection {
+  readonly stream: { write(bytes: Uint8Array): unknown; destroy(): unknown };
+  connect(portOrPath: number | string, host?: string): void;
+  cancel(processId: number | null, secretKey: number | null): void;
+  parse(message: { text: string }): void;
+  bind(message: { values: (string | null)[] }): void;
+  describe(message: { type: 'P' }): void;
+  execute(message: object): void;
+  sync(): void;
+  on(event: string, listener: (message: never) => void): unknown;
+  off(event: string, listener: (message: never) => void): unknown;
+}
+
+export interface WireField {
+  name: string;
+  dataTypeID: number;
+}
+
+export interface WireResult {
+  fields: readonly WireField[];
+  rows: (string | null)[][];
+  rowCount: number | null;
+  command: string;
+}
+
+/** PostgreSQL's own error. Its other fields quote values, so it is never passed on whole. */
+export interface ServerError {
+  message: string;
+  code: string;
+  constraint?: string | undefined;
+}
+
+export function isServerError(error: unknown): error is ServerError {
+  return typeof Object(error).severity === 'string';
+}
+
+export function isWireClient(value: unknown): value is WireClient {
+  const client = Object(value) as { connection?: { parse?: unknown }; pipeline?: unknown };
+  return typeof client.connection?.parse === 'function' && !client.pipeline;
+}

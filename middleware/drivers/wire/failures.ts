@@ -1,0 +1,35 @@
+import type { Failure } from '../../core/driver.ts';
+import { ConfigurationError } from '../../core/errors.ts';
+import { isPasswordRefused } from '../../dialects/postgres/sql-state.ts';
+import { messageOf } from '../environment.ts';
+import { isServerError, type ServerError } from './client.ts';
+
+const NO_SUCH_DATABASE = '3D000';
+
+const causeOf = (error: unknown): unknown => (error instanceof Error && !isServerError(error) ? error : undefined);
+
+/** No connection could be made, so nothing was sent. */
+export function unreachable(error: unknown): Failure {
+  if (error instanceof ConfigurationError) return { kind: 'unsent', blame: 'setup', message: error.message };
+  if (isServerError(error) && (isPasswordRefused(error.code) || error.code === NO_SUCH_DATABASE)) {
+    return {
+      kind: 'unsent',
+      blame: 'setup',
+      message: `The login was refused: ${error.message}. Check the connection string.`,
+    };
+  }
+  return { kind: 'unsent', message: `The database cannot be reached: ${messageOf(error)}.`, cause: causeOf(error) };
+}
+
+export function connectionLost(kind: 'unsent' | 'unknown', error: unknown): Failure {
+  return { kind, message: `The connection was lost: ${messageOf(error)}.`, cause: causeOf(error) };
+}
+
+export function refused({ message, code, constraint }: ServerError, index: number | undefined): Failure {
+  return { kind: 'refused', message, sqlState: code, constraint, index, survives: index !== undefined };
+}
+
+export const TYPES_UNKNOWN: Failure = {
+  kind: 'unreadable',
+  message: "The statement ran, but the names of its result's types could not be fetched.",
+};

@@ -1,0 +1,117 @@
+import type { Statement } from '../../core/dialect.ts';
+import { isServerError, type WireConnection, type WireField, type WireResult } from './client.ts';
+
+export interface Landing {
+  /** One for each statement that completed. */
+  results: WireResult[];
+  error?: unknown;
+  /** Idle, in a transaction, or in a failed one. Absent when the connection was lost first. */
+  status?: 'I' | 'T' | 'E' | undefined;
+}
+
+const NO_FIELDS: readonly WireField[] = [];
+
+/** Uses the client's own serializer, but writes once: Neon's socket copies its whole buffer on each write. */
+function serialize(connection: WireConnection, statements: readonly Statement[]): Uint8Array {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  const write = (chunk: Uint8Array): void => {
+    chunks.push(chunk);
+    size += chunk.length;
+  };
+  const recorder: WireConnection = Object.create(connection, { stream: { value: { writable: true, write } } });
+  let parsed: string | undefined;
+  for (const { text, parameters, discard } of statements) {
+    // Unnamed, because behind a pooler a name can mean another client's statement.
+    if (text !== parsed) recorder.parse({ text });
+    parsed = text;
+    recorder.bind({ values: parameters.map((parameter) => parameter.text) });
+    if (!discard) recorder.describe({ type: 'P' });
+    recorder.execute({});
+  }
+  recorder.sync();
+
+  const bytes = new Uint8Array(size);
+  let offset = 0;
+  for (const chunk of chunks) {
+    bytes.set(chunk, offset);
+    offset += chunk.length;
+  }
+  return bytes;
+}
+
+/**
+ * Several statements in one round trip, in the form that node-postgres's `client.query` takes. They end with a single
+ * Sync, so the server skips everything behind a failure.
+ */
+export class Flight {
+  /** Set by the client when it has a `query_timeout`, to stop its timer. */
+  callback: (() => void) | undefined;
+  readonly #statements: readonly Statement[];
+  readonly #land: (landing: Landing) => void;
+  readonly #landing: Landing = { results: [] };
+  #connection: WireConnection | undefined;
+  #fields = NO_FIELDS;
+  #rows: (string | null)[][] = [];
+
+  constructor(statements: readonly Statement[], land: (landing: Landing) => void) {
+    this.#statements = statements;
+    this.#land = land;
+  }
+
+  submit(connection: WireConnection): Error | undefined {
+    this.#connection = connection;
+    try {
+      connection.stream.write(serialize(connection, this.#statements));
+    } catch (error) {
+      return error as Error;
+    }
+    return undefined;
+  }
+
+  handleRowDescription({ fields }: { fields: WireField[] }): void {
+    this.#fields = fields;
+  }
+
+  handleDataRow({ fields }: { fields: (string | null)[] }): void {
+    if (this.#fields !== NO_FIELDS) this.#rows.push(fields);
+  }
+
+  handleCommandComplete({ text }: { text: string }): void {
+    const count = Number(text.slice(text.lastIndexOf(' ') + 1));
+    this.#landing.results.push({
+      fields: this.#fields,
+      rows: this.#rows,
+      rowCount: Number.isNaN(count) ? null : count,
+      command: text,
+    });
+    this.#fields = NO_FIELDS;
+    this.#rows = [];
+  }
+
+  handleError(error: unknown): void {
+    this.#landing.error ??= error;
+    // Only the ReadyForQuery that follows a server's error shows that the session lives. Else the socket calls `lose`.
+    if (!isServerError(error) || !this.#connection) this.lose(error);
+  }
+
+  /** Called by the socket, since the client forgets a query at its first error. */
+  ready(status: Landing['status']): void {
+    // Neon's client sends ahead of the login's own ReadyForQuery.
+    if (!this.#connection || !(this.#landing.error || this.#landing.results.length === this.#statements.length)) return;
+    this.#landing.status = status;
+    this.#finish();
+  }
+
+  lose(error: unknown): void {
+    this.#landing.error ??= error;
+    this.#finish();
+  }
+
+  handleReadyForQuery(): void {}
+
+  #finish(): void {
+    this.callback?.();
+    this.#land(this.#landing);
+  }
+}

@@ -1,0 +1,29 @@
+import { checkFunction } from '../core/check.ts';
+import { Host, type HostOptions } from '../core/invocation.ts';
+import type { Database, Transactable } from '../core/types.ts';
+import { keepAlive, type WorkerContext } from './edge.ts';
+
+/**
+ * Runs each request of a Worker in a transaction. The commit is awaited before the response goes out.
+ *
+ * @example
+ * export default { fetch: transactionalFetch(db, async (request, env, ctx) => Response.json(await transfer(request))) };
+ */
+export function transactionalFetch<
+  Env = unknown,
+  Context extends WorkerContext = WorkerContext,
+  Incoming extends Request = Request,
+>(
+  db: Database<Env> | Transactable,
+  handler: (request: Incoming, env: Env, ctx: Context) => Response | Promise<Response>,
+  options?: HostOptions<Request, Response>,
+): (request: Incoming, env?: Env, ctx?: Context) => Promise<Response> {
+  const host = new Host<Request>('transactionalFetch', db, options);
+  checkFunction('transactionalFetch', handler);
+  return (request, env, ctx) => {
+    const copy = (): Incoming => request.clone() as Incoming;
+    // A body can be read once, so each attempt gets its own.
+    const body = (): unknown => handler(host.retries ? copy() : request, env as Env, ctx as Context);
+    return keepAlive(ctx, host.invoke({ kind: 'fetch', subject: copy, env }, body) as Promise<Response>);
+  };
+}

@@ -1,0 +1,29 @@
+import type { Invocation } from '../../core/invocation.ts';
+import type { Transaction } from '../../core/types.ts';
+
+/** As much of Lambda's context as is used here. A test's stub may lack it, and then there is no deadline. */
+export interface LambdaContext {
+  getRemainingTimeInMillis?(): number;
+}
+
+/** What the hosts add to Lambda's context. */
+export interface TransactionContext {
+  tx: Transaction;
+}
+
+export function remainingMs(context: unknown): number | undefined {
+  // A durable function's context wraps Lambda's own.
+  const { lambdaContext = context } = Object(context) as { lambdaContext?: unknown };
+  return (lambdaContext as LambdaContext | null | undefined)?.getRemainingTimeInMillis?.();
+}
+
+export function lambdaInvocation<Event>(event: Event, context: unknown, patient?: boolean): Invocation<Event> {
+  const env = (globalThis as { process?: { env: unknown } }).process?.env;
+  return { kind: 'event', subject: () => event, remainingMs: remainingMs(context), env, patient };
+}
+
+/** Sets `context.tx`, on a copy where the context cannot take it. */
+export function withTx<Context>(context: Context, tx: Transaction): Context & TransactionContext {
+  const settable = typeof context === 'object' && context !== null && Object.isExtensible(context);
+  return Object.assign(settable ? context : Object.create(Object(context)), { tx });
+}

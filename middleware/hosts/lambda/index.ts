@@ -1,0 +1,2 @@
+export type { TransactionContext } from './context.ts';
+export { transactionalHandler } from './handler.ts';

@@ -1,0 +1,118 @@
+import type { MiddlewareObj } from '@middy/core';
+import { type Context, currentContext, storage } from '../../core/context.ts';
+import { ConfigurationError } from '../../core/errors.ts';
+import { Host, type HostOptions, statusOf } from '../../core/invocation.ts';
+import { failed, succeeded, unwrap } from '../../core/rules.ts';
+import type { Transactable } from '../../core/types.ts';
+import { type TransactionContext, withTx } from '../lambda/context.ts';
+import { SplitCall } from './split-call.ts';
+import { type Layer, type MiddyRequest, RequestWatch } from './watched-request.ts';
+
+type LambdaContext = Parameters<NonNullable<MiddlewareObj['before']>>[0]['context'];
+
+export type TransactionalMiddleware<Event> = MiddlewareObj<Event, unknown, Error, LambdaContext & TransactionContext>;
+
+/**
+ * Carries an HTTP answer for which the handler did not run. After an early answer Middy runs no hook at all, and CORS
+ * headers would be missing. This way outer `onError` hooks run, and find the response already set.
+ */
+class AnsweredByIdempotency extends Error {
+  override name = 'AnsweredByIdempotency';
+}
+
+/**
+ * Runs the handler, and the middleware after this one, in a transaction, and sets `context.tx`. Put it last.
+ *
+ * @example
+ * export const handler = middy()
+ *   .use(httpErrorHandler())
+ *   .use(transactional(db, { ignore: [LimitExceeded] }))
+ *   .handler(async (event) => { ... });
+ */
+export function transactional<Event = unknown, Result = unknown>(
+  db: Transactable,
+  options?: HostOptions<Event, Result>,
+): TransactionalMiddleware<Event> {
+  const host = new Host('transactional', db, options, 'transactionalHandler from serverless-tx/lambda') as Host<never>;
+
+  const layerOf = (watch: RequestWatch | undefined): Layer | undefined => {
+    const layer = watch?.layers.at(-1);
+    return layer?.middleware === host ? layer : undefined;
+  };
+
+  async function before(request: MiddyRequest, mayLeak: boolean): Promise<unknown> {
+    if (typeof request === 'function') {
+      throw new ConfigurationError("This is the old 'middy' 0.x package. Use legacyTransactional with it.");
+    }
+    const caller = currentContext();
+    const outside = caller.leakedFrom ?? caller;
+    const watch = RequestWatch.of(request);
+    const call = new SplitCall(host, request.event, request.context);
+    // Only what is entered before the first await reaches the hooks that follow, so it is entered empty and filled later.
+    const forHooks: Context = mayLeak ? { frames: outside.frames, leakedFrom: outside } : { frames: outside.frames };
+    storage.enterWith(forHooks);
+
+    const start = await call.started;
+    if (start.result) {
+      const answer = unwrap(start.result);
+      if (statusOf(answer) === undefined || watch.layers.length > 0) {
+        request.earlyResponse = answer;
+        return answer;
+      }
+      watch.replay = answer;
+      throw new AnsweredByIdempotency(
+        'The handler did not run. This is no failure: request.response holds the answer.',
+      );
+    }
+    forHooks.frames = start.inside.frames;
+    if (mayLeak) {
+      call.onEnd = (): void => {
+        forHooks.frames = outside.frames;
+      };
+    }
+    request.context = withTx(request.context, start.tx);
+    watch.layers.push({ middleware: host, call, inside: start.inside, outside });
+    watch.entered = false;
+    return undefined;
+  }
+
+  const hooks = {
+    async after(request: MiddyRequest): Promise<void> {
+      const watch = RequestWatch.of(request);
+      const layer = layerOf(watch);
+      if (!layer) return;
+      storage.enterWith(layer.outside);
+      const outcome = watch.entered
+        ? succeeded(request.response)
+        : failed(
+            new ConfigurationError('This Middy ran the handler outside the transaction. Use transactionalHandler.'),
+          );
+      unwrap(await layer.call.end(outcome));
+      watch.layers.pop();
+    },
+
+    async onError(request: MiddyRequest): Promise<void> {
+      const watch = RequestWatch.find(request);
+      const layer = layerOf(watch);
+      if (!watch || !layer) return;
+      await watch.failing;
+      const { veto } = layer.call;
+      if (veto) {
+        // An inner error handler has answered for another error, or made a success of this one.
+        request.error = veto.error;
+        request.response = undefined;
+      }
+      watch.layers.pop();
+    },
+  };
+
+  // Middy runs a first hook in its caller's frame, where an entered context would leak. Given this list, it awaits the
+  // empty hook first. Lists do not nest, so inside another list the same value serves as one middleware.
+  const list = [
+    { before: async (): Promise<void> => {} },
+    { ...hooks, before: (request: MiddyRequest) => before(request, false) },
+  ];
+  return Object.assign(list, hooks, {
+    before: (request: MiddyRequest) => before(request, true),
+  }) as TransactionalMiddleware<Event>;
+}

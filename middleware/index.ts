@@ -1,0 +1,36 @@
+export { createDatabase } from './core/database.ts';
+export type { Column, Isolation } from './core/dialect.ts';
+export {
+  CheckedError,
+  CommitUnknownError,
+  ConfigurationError,
+  ConnectionError,
+  PartialCommitError,
+  PropagationError,
+  QueryError,
+  RowCountError,
+  StatementError,
+  TransactionClosedError,
+  TransactionError,
+  TransactionTimeoutError,
+  UnexpectedRollbackError,
+} from './core/errors.ts';
+export type { EventListener, RollbackReason, TransactionEvent } from './core/events.ts';
+export type { HostOptions } from './core/invocation.ts';
+export type { Propagation, Rule, Settings, TransactionOptions } from './core/options.ts';
+export type {
+  Database,
+  DatabaseOptions,
+  Driver,
+  ManualTransaction,
+  QueryOptions,
+  QueryResult,
+  Savepoint,
+  StatementInterceptor,
+  Transactable,
+  Transaction,
+  TypeHandlers,
+  UnitOfWork,
+} from './core/types.ts';
+export type { Row, RowShape } from './sql/shapes.ts';
+export { type Sql, sql } from './sql/sql.ts';

@@ -1,0 +1,35 @@
+export type Row = Record<string, unknown>;
+
+export interface SchemaIssue {
+  readonly path?: readonly (PropertyKey | { readonly key: PropertyKey })[] | undefined;
+}
+
+export type SchemaResult<Output> =
+  { readonly value: Output; readonly issues?: undefined } | { readonly issues: readonly SchemaIssue[] };
+
+/** As much of the Standard Schema interface as is used here. Zod, Valibot and ArkType all have it. */
+export interface StandardSchema<Output = unknown> {
+  readonly '~standard': {
+    readonly validate: (value: unknown) => SchemaResult<Output> | Promise<SchemaResult<Output>>;
+    readonly types?: { readonly output: Output } | undefined;
+  };
+}
+
+/** A method's type, so that the function may declare the columns that it expects. */
+type RowFunction = { shape(row: Row): unknown }['shape'];
+
+/** Shapes each row: a function, or any Standard Schema. */
+export type RowShape = StandardSchema | RowFunction;
+
+export type RowShapes = Readonly<Record<string, RowShape>>;
+
+type OutputOf<Shape> = Shape extends { readonly '~standard': { readonly types?: infer Types } }
+  ? NonNullable<Types> extends { readonly output: infer Output }
+    ? Output
+    : unknown
+  : Shape extends (row: never) => infer Output
+    ? Awaited<Output>
+    : Row;
+
+/** The type of row that a shape, or the name of one, gives. */
+export type RowOf<Shape, Aliases> = OutputOf<Shape extends keyof Aliases ? Aliases[Shape] : Shape>;
