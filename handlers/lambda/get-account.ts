@@ -1,0 +1,9 @@
+import { getAccount } from '../ledger/accounts.ts';
+import { AccountPath, parse } from '../ledger/input.ts';
+import { db } from './database.ts';
+import { type HttpResult, httpHandler, json } from './http.ts';
+
+export const handler = httpHandler().handler(async (event): Promise<HttpResult> => {
+  const { id } = parse(AccountPath, { id: event.pathParameters?.id });
+  return json(200, await getAccount(db, id));
+});

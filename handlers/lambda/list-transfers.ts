@@ -1,0 +1,9 @@
+import { listTransfers } from '../ledger/history.ts';
+import { parse, TransferPage } from '../ledger/input.ts';
+import { db } from './database.ts';
+import { type HttpResult, httpHandler, json } from './http.ts';
+
+export const handler = httpHandler().handler(async (event): Promise<HttpResult> => {
+  const page = parse(TransferPage, { id: event.pathParameters?.id, before: event.queryStringParameters?.before });
+  return json(200, await listTransfers(db, page));
+});

@@ -1,0 +1,9 @@
+import { transactionalHandler } from 'serverless-tx/lambda';
+import { migrate } from '../ledger/migrate.ts';
+import { db } from './database.ts';
+
+/** Runs at each deploy that changes it. What it throws fails the deploy, and appears in the stack's events. */
+export const handler = transactionalHandler(
+  db,
+  async (): Promise<{ applied: string[] }> => ({ applied: await migrate(db) }),
+);

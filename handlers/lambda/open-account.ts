@@ -1,0 +1,9 @@
+import { openAccount } from '../ledger/accounts.ts';
+import { NewAccount, parseBody } from '../ledger/input.ts';
+import { db } from './database.ts';
+import { bodyOf, type HttpResult, httpHandler, json } from './http.ts';
+
+// One statement commits by itself, so a transaction would only add round trips.
+export const handler = httpHandler().handler(
+  async (event): Promise<HttpResult> => json(201, await openAccount(db, parseBody(NewAccount, bodyOf(event)))),
+);

@@ -1,0 +1,58 @@
+import { CommitUnknownError, ConnectionError, TransactionTimeoutError } from 'serverless-tx';
+
+/** A refusal whose message is meant for the caller. */
+export class Refusal extends Error {
+  override name = 'Refusal';
+
+  constructor(
+    readonly statusCode: 400 | 404 | 409 | 413 | 422,
+    readonly code: string,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export class UnknownAccount extends Refusal {
+  override name = 'UnknownAccount';
+
+  constructor(id: string) {
+    super(404, 'unknown_account', `There is no account "${id}".`);
+  }
+}
+
+export class InsufficientFunds extends Refusal {
+  override name = 'InsufficientFunds';
+
+  constructor(id: string, balance: number) {
+    super(422, 'insufficient_funds', `Account "${id}" holds only ${balance}.`);
+  }
+}
+
+export class LimitExceeded extends Refusal {
+  override name = 'LimitExceeded';
+
+  constructor(id: string, left: number) {
+    super(422, 'limit_exceeded', `Account "${id}" may send only ${left} more today.`);
+  }
+}
+
+export interface Failure {
+  readonly status: Refusal['statusCode'] | 500 | 503;
+  readonly body: { readonly error: string; readonly message: string };
+}
+
+/** What any host answers for an error. One that is not the caller's doing is logged, and its text stays private. */
+export function failureFor(error: unknown): Failure {
+  if (error instanceof Refusal)
+    return { status: error.statusCode, body: { error: error.code, message: error.message } };
+  console.error(error);
+  if (error instanceof CommitUnknownError) {
+    const message = 'The request may have been applied. Read the account before you repeat it.';
+    return { status: 500, body: { error: 'outcome_unknown', message } };
+  }
+  if (error instanceof ConnectionError || error instanceof TransactionTimeoutError) {
+    return { status: 503, body: { error: 'unavailable', message: 'Nothing was written. Try again.' } };
+  }
+  return { status: 500, body: { error: 'internal', message: 'The request failed.' } };
+}
