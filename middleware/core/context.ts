@@ -46,6 +46,8 @@ const STORAGE = Symbol.for('serverless-tx.context');
 const shared = globalThis as { [STORAGE]?: AsyncLocalStorage<Context> };
 shared[STORAGE] ??= new AsyncLocalStorage();
 export const storage: AsyncLocalStorage<Context> = shared[STORAGE];
+// Before 24, Node tracks promises only from the first use. A caller already waiting would resume in our transaction.
+storage.run(NOWHERE, (): void => {});
 
 export const currentContext = (): Context => storage.getStore() ?? NOWHERE;
 
