@@ -1,0 +1,143 @@
+// One fresh database behind each driver, with a way to count and to disturb its requests:
+//
+//   describe.each(DRIVERS)('%s', (name) => {
+//     const backend = useBackend(name);
+//     test('...', async () => {
+//       const db = backend.database({ joining: 'strict' });   // closed after the test
+//       await db.transaction(() => db.query(insert(1)));
+//       expect(await backend.ids()).toEqual([1]);             // over a second connection
+//     });
+//   });
+//
+// Each backend has a table `items (id int primary key, note text)`, which is emptied before each test.
+import { createDatabase, type DatabaseOptions, type Driver, sql, type TransactionEvent } from 'serverless-tx';
+import { dataApiDriver } from 'serverless-tx/data-api';
+import { type LocalStack, startLocalStack } from 'serverless-tx/local';
+import { neonDriver } from 'serverless-tx/neon';
+import { pgDriver } from 'serverless-tx/pg';
+import { afterAll, afterEach, beforeAll, beforeEach } from 'vitest';
+import type { NetworkFaults } from '../../infra/local/faults/types.ts';
+import { startPgBouncer } from './pgbouncer.ts';
+import { createTestDatabase, type TestDatabase } from './postgres.ts';
+import { startWireProxy, type WireProxy } from './wire-proxy.ts';
+
+export const DRIVERS = ['data-api', 'neon', 'pg'] as const;
+/** `pgbouncer` is pgDriver through a real PgBouncer in transaction mode. */
+export const BACKENDS = [...DRIVERS, 'pgbouncer'] as const;
+export type BackendName = (typeof BACKENDS)[number];
+
+/** One request on any wire. */
+export interface Seen {
+  sql: string;
+  statements: string[];
+  pipelined: boolean;
+  path?: string;
+  service?: string;
+  body?: Record<string, unknown>;
+}
+
+export const insert = (id: number, note: string | null = null) => sql`insert into items values (${id}, ${note})`;
+
+/** Whether a request commits: by COMMIT, or over HTTP by itself. */
+export const commits = ({ path, service, body, statements }: Seen) =>
+  service === 'data-api'
+    ? path === '/CommitTransaction' || (path === '/Execute' && !body?.transactionId)
+    : service === 'neon-http' || statements.some((text) => /^commit\b/i.test(text));
+
+export class Backend {
+  readonly name: BackendName;
+  postgres!: TestDatabase;
+  /** For the Data API and Neon. */
+  stack!: LocalStack;
+  /** For pg and PgBouncer. */
+  proxy!: WireProxy;
+  /** Every request since the test began, or since `countTrips` did. */
+  requests: Seen[] = [];
+  /** The events of every database made by `database`, unless it was given a listener. */
+  events: TransactionEvent[] = [];
+  #databases: { close(): Promise<void> }[] = [];
+  #stops: (() => Promise<void>)[] = [];
+
+  constructor(name: BackendName) {
+    this.name = name;
+  }
+
+  get faults(): NetworkFaults<Seen> & { cutSockets(): void; killIdleSockets(): void } {
+    return this.stack?.faults ?? this.proxy;
+  }
+
+  async start(): Promise<this> {
+    this.postgres = await createTestDatabase();
+    this.#stops.push(() => this.postgres.drop());
+    await this.admin('create table items (id int primary key, note text)');
+    if (this.name === 'data-api' || this.name === 'neon') {
+      this.stack = await startLocalStack({ databaseUrl: this.postgres.url });
+      this.#stops.push(() => this.stack.stop());
+    } else {
+      const bouncer = this.name === 'pgbouncer' ? await startPgBouncer(this.postgres.url) : undefined;
+      if (bouncer) this.#stops.push(() => bouncer.stop());
+      this.proxy = await startWireProxy(bouncer?.url ?? this.postgres.url);
+      this.#stops.push(() => this.proxy.stop());
+    }
+    this.faults.observe((request) => void this.requests.push(request));
+    return this;
+  }
+
+  /** `maxConnections` is dropped for the Data API, which has none. */
+  driver(options: { maxConnections?: number } = {}): Driver {
+    if (this.name === 'data-api') return dataApiDriver(this.stack.dataApi);
+    if (this.name === 'neon') return neonDriver({ ...this.stack.neon, ...options });
+    return pgDriver({ connectionString: this.proxy.url, ...options });
+  }
+
+  database(options: Partial<DatabaseOptions> = {}) {
+    const onEvent = (event: TransactionEvent) => void this.events.push(event);
+    const db = createDatabase({ onEvent, ...options, driver: options.driver ?? this.driver() });
+    this.#databases.push(db);
+    return db;
+  }
+
+  admin: TestDatabase['admin'] = (text, params) => this.postgres.admin(text, params);
+
+  async ids(): Promise<number[]> {
+    return (await this.admin('select id from items order by id')).map(({ id }) => id);
+  }
+
+  /** How many sessions of this database are inside a transaction. */
+  async openTransactions(): Promise<number> {
+    const [row] = await this.admin(`select count(*)::int as n from pg_stat_activity where datname = current_database()
+      and xact_start is not null and backend_type = 'client backend' and application_name <> 'test-admin'`);
+    return row?.n;
+  }
+
+  /** The round trips that the work takes, counted on the wire. */
+  async countTrips(work: () => unknown): Promise<number> {
+    this.requests = [];
+    await work();
+    return this.requests.filter(({ pipelined }) => !pipelined).length;
+  }
+
+  async reset(): Promise<void> {
+    await this.admin('delete from items');
+    this.requests = [];
+    this.events = [];
+  }
+
+  async closeDatabases(): Promise<void> {
+    this.faults.clear();
+    await Promise.all(this.#databases.splice(0).map((db) => db.close()));
+  }
+
+  async stop(): Promise<void> {
+    for (const stop of this.#stops.splice(0).reverse()) await stop();
+  }
+}
+
+export function useBackend(name: BackendName): Backend {
+  const backend = new Backend(name);
+  beforeAll(async () => void (await backend.start()));
+  beforeEach(() => backend.reset());
+  afterEach(() => backend.closeDatabases());
+  afterAll(() => backend.stop());
+  return backend;
+}
