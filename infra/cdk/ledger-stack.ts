@@ -1,0 +1,97 @@
+import { CfnOutput, CfnResource, Duration, RemovalPolicy, Stack, type StackProps } from 'aws-cdk-lib';
+import { AccessLogFormat } from 'aws-cdk-lib/aws-apigateway';
+import { HttpApi, HttpMethod, LogGroupLogDestination } from 'aws-cdk-lib/aws-apigatewayv2';
+import { HttpIamAuthorizer } from 'aws-cdk-lib/aws-apigatewayv2-authorizers';
+import { HttpLambdaIntegration } from 'aws-cdk-lib/aws-apigatewayv2-integrations';
+import { Secret } from 'aws-cdk-lib/aws-secretsmanager';
+import { Trigger } from 'aws-cdk-lib/triggers';
+import type { Construct } from 'constructs';
+import { DataApiDatabase } from 'serverless-tx/cdk';
+import { type Route, routes } from '../../handlers/routes.ts';
+import { LedgerFunction, stackLogs } from './ledger-function.ts';
+
+export interface LedgerStackProps extends StackProps {
+  /** The name or complete ARN of a secret that holds a Neon connection string. With it, `/neon/...` is served too. */
+  readonly neonSecret?: string;
+}
+
+const MIGRATION = { file: 'migrate.ts', timeout: Duration.minutes(5) };
+
+/** The sample ledger. Its functions sit directly under the stack, where SAM knows them by their ids. */
+export class LedgerStack extends Stack {
+  readonly #api: HttpApi;
+
+  constructor(scope: Construct, id: string, { neonSecret, ...props }: LedgerStackProps = {}) {
+    super(scope, id, props);
+
+    this.#api = new HttpApi(this, 'Api', { defaultAuthorizer: new HttpIamAuthorizer(), createDefaultStage: false });
+    this.#api.addStage('Stage', {
+      stageName: '$default',
+      autoDeploy: true,
+      throttle: { rateLimit: 50, burstLimit: 100 },
+      accessLogSettings: {
+        destination: new LogGroupLogDestination(stackLogs(this, 'ApiLogs')),
+        format: AccessLogFormat.custom(
+          '$context.requestId $context.identity.userArn $context.routeKey $context.status',
+        ),
+      },
+    });
+    new CfnOutput(this, 'ApiUrl', { value: this.#api.apiEndpoint });
+
+    this.#serveFromAurora();
+    if (neonSecret) this.#serveFromNeon(neonSecret);
+    this.#keepTriggerLogsInStack();
+  }
+
+  #serveFromAurora(): void {
+    const database = new DataApiDatabase(this, 'Database', {
+      databaseName: 'ledger',
+      migrations: new LedgerFunction(this, 'Migrate', { ...MIGRATION, driver: 'data-api' }),
+      // A sample leaves nothing behind. Without this line the construct keeps a snapshot.
+      clusterProps: { removalPolicy: RemovalPolicy.DESTROY },
+    });
+    for (const route of routes) {
+      const fn = new LedgerFunction(this, route.id, { file: route.file, driver: 'data-api' });
+      database.connect(fn);
+      this.#addRoute(route, fn, '');
+    }
+  }
+
+  #serveFromNeon(nameOrArn: string): void {
+    const secret = nameOrArn.startsWith('arn:')
+      ? Secret.fromSecretCompleteArn(this, 'NeonSecret', nameOrArn)
+      : Secret.fromSecretNameV2(this, 'NeonSecret', nameOrArn);
+    const connect = (fn: LedgerFunction): LedgerFunction => {
+      secret.grantRead(fn);
+      // A name goes as it is: the partial ARN that CDK makes of it is ambiguous if the name ends like a complete one.
+      fn.addEnvironment('NEON_SECRET_ID', nameOrArn);
+      // Empty means the real service. SAM overrides only the variables that a template declares.
+      fn.addEnvironment('NEON_ENDPOINT', '');
+      fn.addEnvironment('DATABASE_URL', '');
+      return fn;
+    };
+
+    const migrated = new Trigger(this, 'NeonSchema', {
+      handler: connect(new LedgerFunction(this, 'NeonMigrate', { ...MIGRATION, driver: 'neon' })),
+      timeout: MIGRATION.timeout.plus(Duration.minutes(1)),
+    });
+    for (const route of routes) {
+      const fn = connect(new LedgerFunction(this, `Neon${route.id}`, { file: route.file, driver: 'neon' }));
+      migrated.executeBefore(fn);
+      this.#addRoute(route, fn, '/neon');
+    }
+  }
+
+  #addRoute({ method, path }: Route, fn: LedgerFunction, prefix: string): void {
+    const integration = new HttpLambdaIntegration(fn.node.id, fn);
+    this.#api.addRoutes({ methods: [HttpMethod[method]], path: prefix + path, integration });
+  }
+
+  /** CDK adds a function to run triggers, and offers no prop for its log group. */
+  #keepTriggerLogsInStack(): void {
+    const provider = this.node.findChild('AWSCDK.TriggerCustomResourceProviderCustomResourceProvider');
+    const handler = provider.node.findChild('Handler');
+    if (!CfnResource.isCfnResource(handler)) throw new Error("CDK's trigger provider has changed its shape.");
+    handler.addPropertyOverride('LoggingConfig.LogGroup', stackLogs(this, 'TriggerLogs').logGroupName);
+  }
+}
