@@ -6,6 +6,7 @@ import { type Command, UsageError } from './command.ts';
 /** A command is loaded only when it is run, so that it alone needs its peers. */
 const COMMANDS: Record<string, { summary: string; load(): Promise<Command> }> = {
   dev: { summary: 'Serve the Data API and Neon over a local PostgreSQL', load: () => import('./dev.ts') },
+  schema: { summary: 'Print the SQL for the tables that the library uses', load: () => import('./schema.ts') },
 };
 
 const HELP = `Usage: serverless-tx COMMAND [options]

@@ -1,0 +1,12 @@
+import type { Statements } from '../../core/types.ts';
+import { explainMissingSchema } from '../schema.ts';
+
+/** Calls one of the schema's functions and gives its text, which no decoder or renaming of the user's can touch. */
+export async function callFunction(on: Statements, call: string, values: readonly unknown[]): Promise<string> {
+  try {
+    const { rows } = await on.query(`select * from serverless_tx.pieces(serverless_tx.${call})`, values, { raw: true });
+    return rows.map(([piece]) => piece).join('');
+  } catch (error) {
+    throw explainMissingSchema(error);
+  }
+}
