@@ -116,7 +116,6 @@ describe('the Worker in workerd, on Neon', () => {
     const config = JSON.parse(readFileSync(join(folder, 'wrangler.json'), 'utf8'));
     const { outputFiles } = await build({
       entryPoints: [join(folder, config.main)],
-      tsconfig: join(folder, config.tsconfig),
       bundle: true,
       write: false,
       format: 'esm',

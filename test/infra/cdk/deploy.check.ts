@@ -53,8 +53,14 @@ test('the packed construct synthesizes in a CommonJS app that has no bundler', a
     new DataApiDatabase(stack, 'Db', { databaseName: 'shop', migrations: fn('Migrate') }).connect(fn('Api'));`,
   );
 
+  // The feature flags that `cdk init` writes.
+  const context = JSON.parse(
+    readFileSync(join(app, 'node_modules/aws-cdk-lib/recommended-feature-flags.json'), 'utf8'),
+  );
+  writeFileSync(join(app, 'cdk.json'), JSON.stringify({ app: 'node app.cjs', context }));
+
   const assembly = join(app, 'cdk.out');
-  await synthesize(assembly, ['--app', 'node app.cjs'], app);
+  await synthesize(assembly, [], app);
   const prepare = readTemplate(join(assembly, 'Shop.template.json')).one('AWS::Lambda::Function', 'DbPrepareFunction');
   expect(readdirSync(join(assembly, prepare.Metadata['aws:asset:path']))).toEqual(
     readdirSync(join(ROOT, 'infra/cdk/construct/prepare-function')),
