@@ -1,2 +1,3 @@
+export { type BatchOptions, type BatchResponse, processBatch } from '../../patterns/batch/index.ts';
 export type { TransactionContext } from './context.ts';
 export { transactionalHandler } from './handler.ts';

@@ -1,0 +1,26 @@
+import { brand, TransactionError } from '../../core/errors.ts';
+import { A_NAME, MAX_STORED_KIB } from '../limits.ts';
+
+const MESSAGES = {
+  KEY_MISSING: 'An idempotency key is required.',
+  KEY_INVALID: `An idempotency key must be ${A_NAME}.`,
+  IN_PROGRESS: 'A request with this idempotency key is still running. Send it again later.',
+  KEY_REUSED: 'This idempotency key was used for a different request. Use a new key.',
+  RESULT_UNSTORABLE: `The result cannot be stored for a repeat, so the transaction was rolled back. It must be JSON or a complete Response, of at most ${MAX_STORED_KIB} KiB.`,
+} as const;
+
+type Code = 'KEY_MISSING' | 'KEY_INVALID' | 'IN_PROGRESS' | 'KEY_REUSED' | 'RESULT_UNSTORABLE';
+
+/** A request under `idempotency` was refused, or its result could not be stored. Nothing was committed. */
+export class IdempotencyError extends TransactionError {
+  static {
+    brand(IdempotencyError, 'IdempotencyError');
+  }
+
+  readonly code: Code;
+
+  constructor(code: Code) {
+    super(MESSAGES[code]);
+    this.code = code;
+  }
+}

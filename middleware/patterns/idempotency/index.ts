@@ -1,0 +1,127 @@
+import type { Guard } from '../../core/boundary.ts';
+import { aBoolean, aFunction, aNumber, type Check, checkOptions, isFunction } from '../../core/check.ts';
+import { ConfigurationError } from '../../core/errors.ts';
+import type { Idempotency as HostIdempotency } from '../../core/invocation.ts';
+import { unwrap } from '../../core/rules.ts';
+import { targetOf } from '../../core/target.ts';
+import type { Statements } from '../../core/types.ts';
+import { A_NAME, isName } from '../limits.ts';
+import { explainMissingSchema } from '../schema.ts';
+import { Claim } from './claim.ts';
+import { IdempotencyError } from './error.ts';
+import { contentOf, digestOf } from './fingerprint.ts';
+import { answerRefusal } from './refusal.ts';
+import type { Replayable } from './replayable.ts';
+import { restoreOutcome } from './stored-outcome.ts';
+
+export { IdempotencyError };
+
+type Finder<Subject> = (subject: Subject) => string | null | undefined | Promise<string | null | undefined>;
+
+/** Each function gets what the host's own options get: the event, the record, Hono's `c`, or a copy of the `Request`. */
+export interface IdempotencyOptions<Subject = unknown> {
+  /** The operation. Keep it the same across deployments. */
+  name: string;
+  /** The caller, so that no one is given another's result. `'global'` where all callers are trusted alike. */
+  scope: 'global' | Finder<Subject>;
+  /** At most 255 characters. */
+  key: Finder<Subject>;
+  /** Data that a repeat must share. By default a request's method, path, query and body, or a record's body. */
+  fingerprint?: ((subject: Subject) => unknown) | undefined;
+  /** A request with no key runs, unprotected. By default it is refused. */
+  optional?: boolean | undefined;
+  /** How long a result is kept, by the database's clock. A day by default. */
+  ttlSeconds?: number | undefined;
+  /** Gives the answer to a refused request, or throws. With `undefined`, the usual answer stands. */
+  onRefused?: ((error: IdempotencyError, subject: Subject) => unknown) | undefined;
+}
+
+export interface Idempotency<Subject = unknown> extends HostIdempotency<Subject> {
+  /** Deletes up to 1,000 expired keys, of any name, and says how many. */
+  purge(db: Statements): Promise<number>;
+}
+
+const DAY_SECONDS = 86_400;
+const CHECKS: Record<keyof IdempotencyOptions, Check> = {
+  name: { test: isName, wanted: A_NAME },
+  scope: {
+    test: (value) => value === 'global' || isFunction(value),
+    wanted: "a function that names the caller, or 'global'",
+  },
+  key: aFunction,
+  fingerprint: aFunction,
+  optional: aBoolean,
+  ttlSeconds: aNumber(0.001),
+  onRefused: aFunction,
+};
+
+const PURGE = `delete from serverless_tx.idempotency_keys where id = any (array(
+  select id from serverless_tx.idempotency_keys where expires_at <= statement_timestamp()
+  order by expires_at limit 1000 for update skip locked))`;
+
+async function purge(db: Statements): Promise<number> {
+  if (targetOf('purge', db).engines.length > 1) {
+    throw new ConfigurationError('purge takes one database. Of several that are combined, the first holds the keys.');
+  }
+  const { rowCount } = await db.query(PURGE).catch((error) => Promise.reject(explainMissingSchema(error)));
+  return rowCount;
+}
+
+/**
+ * Makes a request safe to repeat, as a host's `idempotency` option. Its key, its writes and its result commit together,
+ * and a repeat gets the stored result.
+ *
+ * @example
+ * transactional(db, {
+ *   idempotency: idempotency({
+ *     name: 'transfers',
+ *     scope: (event: APIGatewayProxyEventV2) => tenantOf(event),
+ *     key: (event) => event.headers['idempotency-key'],
+ *   }),
+ * });
+ */
+export function idempotency<Subject = unknown>(given: IdempotencyOptions<Subject>): Idempotency<Subject> {
+  const options = checkOptions('idempotency', given, CHECKS);
+  for (const required of ['name', 'scope', 'key'] as const) {
+    // A required option that is absent gets the message of a wrong one.
+    if (!options[required]) checkOptions('idempotency', { [required]: null }, CHECKS);
+  }
+  const { name, scope, fingerprint, ttlSeconds = DAY_SECONDS } = options;
+
+  async function refuse(code: IdempotencyError['code'], invocation: Replayable<Subject>): Promise<unknown> {
+    const error = new IdempotencyError(code);
+    const answer = await options.onRefused?.(error, invocation.subject());
+    if (answer === undefined) return answerRefusal(error, invocation);
+    invocation.onReplay?.();
+    return answer;
+  }
+
+  async function around(invocation: Replayable<Subject>, run: (guard?: Guard) => Promise<unknown>): Promise<unknown> {
+    const key = (await options.key(invocation.subject())) ?? '';
+    if (key === '') return options.optional ? run() : refuse('KEY_MISSING', invocation);
+    if (!isName(key)) return refuse('KEY_INVALID', invocation);
+    const caller = scope === 'global' ? scope : await scope(invocation.subject());
+    if (typeof caller !== 'string' || caller === '') {
+      throw new ConfigurationError(
+        "idempotency: scope must give a string that is not empty. Check the caller's identity first.",
+      );
+    }
+    const content = await (fingerprint ? fingerprint(invocation.subject()) : contentOf(invocation));
+    const claim = new Claim(
+      [await digestOf([name, caller, key]), name, await digestOf(content)],
+      ttlSeconds,
+      invocation,
+    );
+
+    let result = await run(claim);
+    while (claim.needsNewSnapshot) result = await run(claim);
+    if (claim.answer === 'claimed') return result;
+    if (claim.answer === 'reused') return refuse('KEY_REUSED', invocation);
+    if (claim.answer === 'busy' || claim.answer === 'stale') return refuse('IN_PROGRESS', invocation);
+    const stored = restoreOutcome(claim.answer);
+    invocation.onReplay?.();
+    return unwrap(stored);
+  }
+
+  return { around, purge };
+}

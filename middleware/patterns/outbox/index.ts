@@ -1,0 +1,32 @@
+import { ConfigurationError } from '../../core/errors.ts';
+import { targetOf } from '../../core/target.ts';
+import type { Database, Statements, Transactable } from '../../core/types.ts';
+import { publish } from './publish.ts';
+import { relay } from './relay.ts';
+import { Stepper } from './step.ts';
+import type { Outbox, Send } from './types.ts';
+
+export type { Outbox, OutboxMessage, RelayOptions, RelayResult } from './types.ts';
+
+/**
+ * Messages that are sent if, and only if, the transaction that published them commits.
+ *
+ * @example
+ * const outbox = createOutbox<{ transferred: Transfer }>(db);
+ * await db.transaction(async () => {
+ *   outbox.publish('transferred', await transfer(order), { key: order.from });
+ *   db.afterCommit(() => outbox.relay(sendToQueue));
+ * });
+ */
+export function createOutbox<Topics extends object = Record<string, unknown>>(
+  db: Statements & Transactable,
+): Outbox<Topics> {
+  const [engine, another] = targetOf('createOutbox', db).engines;
+  if (!engine || another)
+    throw new ConfigurationError('createOutbox takes one database, not a combination of several.');
+  const stepper = new Stepper(db as Database);
+  return {
+    publish: (topic, payload, options) => publish(db, engine, topic, payload, options),
+    relay: (send, options) => relay(engine, stepper, send as Send, options),
+  };
+}

@@ -1,0 +1,41 @@
+import { checkOptions } from '../../core/check.ts';
+import { frameOf } from '../../core/context.ts';
+import type { Engine } from '../../core/engine.ts';
+import { PropagationError, StatementError } from '../../core/errors.ts';
+import type { Statements } from '../../core/types.ts';
+import { encode } from '../../dialects/postgres/encode.ts';
+import { sql } from '../../sql/sql.ts';
+import { A_NAME, fitsStorage, isName, MAX_STORED_KIB } from '../limits.ts';
+
+// The failure of a deferred write quotes its text, so this comment tells whoever lacks the table how to make it.
+const INSERT = `insert into serverless_tx.outbox /* made by the SQL that "serverless-tx schema" prints */
+(id, topic, key, payload) values ($1::uuid, $2::text, $3::text, $4::json)`;
+
+/** As text, since `jsonb` would reorder keys and refuse some strings. */
+function payloadText(payload: unknown): string {
+  let text: string;
+  try {
+    text = encode(sql.json(payload).values[0], []).text as string;
+  } catch (error) {
+    throw new StatementError(`The payload cannot be published: ${(error as Error).message}`);
+  }
+  if (fitsStorage(text)) return text;
+  throw new StatementError(
+    `A payload may be ${MAX_STORED_KIB} KiB of JSON. Publish an id, and keep the rest in a table.`,
+  );
+}
+
+export function publish(
+  db: Statements,
+  engine: Engine,
+  topic: string,
+  payload: unknown,
+  options?: { key?: string | undefined },
+): string {
+  if (!frameOf(engine).scope) throw new PropagationError('publish needs a transaction. Call it inside one.');
+  const { key = null } = checkOptions('publish', options, { key: { test: isName, wanted: A_NAME } });
+  if (!isName(topic)) throw new StatementError(`A topic must be ${A_NAME}.`);
+  const id = crypto.randomUUID();
+  db.defer(INSERT, [id, topic, key, payloadText(payload)]);
+  return id;
+}

@@ -1,0 +1,76 @@
+import { aNumber, aWholeNumber, checkFunction, checkOptions } from '../../core/check.ts';
+import { frameOf, runIn } from '../../core/context.ts';
+import type { Engine } from '../../core/engine.ts';
+import { TransactionTimeoutError } from '../../core/errors.ts';
+import { msUntil, within } from '../../core/time.ts';
+import { runLanes } from '../lanes.ts';
+import { outsideTransactions } from '../outside.ts';
+import type { Report, Stepper } from './step.ts';
+import type { OutboxMessage, RelayOptions, RelayResult, Send } from './types.ts';
+
+const CHECKS = { limit: aWholeNumber(1), timeoutMs: aNumber(1), concurrency: aWholeNumber(1) };
+const INSIDE = 'relay cannot run inside a transaction. Call it from db.afterCommit, or from a function with no host.';
+const MOST_IN_A_STEP = 1000;
+/** How long after the last send its record may take, and so how much longer than the sending a lease lasts. */
+const RECORDING_MS = 2000;
+/** What is kept for that record ahead of a host's deadline, or a quarter of the time left if that is less. */
+const HOST_RESERVE_MS = 500;
+const FIRST_DELAY_MS = 1000;
+const LONGEST_DELAY_MS = 15 * 60_000;
+
+const delayAfter = (attempt: number): number => Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 2 ** (attempt - 1));
+
+export async function relay(
+  engine: Engine,
+  stepper: Stepper,
+  send: Send,
+  options?: RelayOptions,
+): Promise<RelayResult> {
+  checkFunction('relay', send);
+  const { limit = 100, timeoutMs = 10_000, concurrency = 10 } = checkOptions('relay', options, CHECKS);
+  const hostMs = (frameOf(engine).deadline?.at ?? Infinity) - Date.now();
+  const endsAt = Date.now() + Math.min(timeoutMs, hostMs - Math.min(HOST_RESERVE_MS, hostMs / 4));
+  const recordedBy = endsAt + RECORDING_MS;
+  const outside = outsideTransactions([engine], { at: recordedBy, graceMs: 0 }, INSIDE);
+  const result: RelayResult = { sent: 0, failed: 0, more: true };
+  let report: Report = { sent: [], unsent: [] };
+  let timeIsUp = false;
+
+  async function deliver(message: OutboxMessage): Promise<boolean> {
+    const { id, attempt } = message;
+    if (timeIsUp || Date.now() >= endsAt) {
+      report.unsent.push({ id, attempts: attempt - 1, delay_ms: 0 });
+      return false;
+    }
+    const abort = new AbortController();
+    try {
+      const sending = (async (): Promise<true> => {
+        await send({ ...message }, abort.signal);
+        return true;
+      })();
+      if (!(await within(sending, msUntil(endsAt)))) {
+        timeIsUp = true;
+        abort.abort(new TransactionTimeoutError(`The relay's time ran out while it was sending the message ${id}.`));
+        throw abort.signal.reason;
+      }
+      report.sent.push(id);
+      result.sent++;
+      return true;
+    } catch (error) {
+      report.unsent.push({ id, attempts: attempt, delay_ms: delayAfter(attempt) });
+      result.failed++;
+      engine.report(error);
+      return false;
+    }
+  }
+
+  for (;;) {
+    const most = timeIsUp || Date.now() >= endsAt ? 0 : Math.min(MOST_IN_A_STEP, limit - result.sent - result.failed);
+    if (most === 0 && report.sent.length + report.unsent.length === 0) return result;
+    const step = await runIn(outside, () => stepper.step(report, most, Math.ceil(msUntil(recordedBy))));
+    report = { sent: [], unsent: [] };
+    result.more = step.more;
+    if (step.messages.length === 0 && !step.parked) return result;
+    await runLanes(step.messages, ({ key }) => key, concurrency, deliver);
+  }
+}

@@ -1,0 +1,64 @@
+import { QueryError } from '../../core/errors.ts';
+import type { Database } from '../../core/types.ts';
+import { callFunction } from '../schema/call.ts';
+import type { OutboxMessage } from './types.ts';
+
+const STEP = 'outbox_step($1::uuid[], $2::json, $3::integer, $4::integer)';
+const NEEDS_READ_COMMITTED = 'TX002';
+
+/** What became of the messages of the last step. Of those left unsent, only each key's first is named. */
+export interface Report {
+  sent: string[];
+  unsent: { id: string; attempts: number; delay_ms: number }[];
+}
+
+export interface Step {
+  /** Those of one key are in order. */
+  messages: OutboxMessage[];
+  /** Some were set aside, to wait behind another of their key. */
+  parked: boolean;
+  more: boolean;
+}
+
+interface Row {
+  id: string;
+  topic: string;
+  key: string | null;
+  payload: unknown;
+  attempts: number;
+  created_at: string;
+}
+
+function messageOf({ id, topic, payload, key, attempts, created_at }: Row): OutboxMessage {
+  return { id, topic, payload, key: key ?? undefined, attempt: attempts + 1, createdAt: new Date(created_at) };
+}
+
+/** A relay's talk with the database. Each step commits, so no transaction or connection is held while it sends. */
+export class Stepper {
+  readonly #db: Database;
+  /** The server's default isolation is stronger than a step can work under. */
+  #needsTransaction = false;
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  async step({ sent, unsent }: Report, most: number, leaseMs: number): Promise<Step> {
+    const text = await this.#call([`{${sent.join()}}`, JSON.stringify(unsent), most, leaseMs]);
+    const { taken, parked, more } = JSON.parse(text) as Omit<Step, 'messages'> & { taken: Row[] };
+    return { messages: taken.map(messageOf), parked, more };
+  }
+
+  async #call(values: readonly unknown[]): Promise<string> {
+    const call = (): Promise<string> => callFunction(this.#db, STEP, values);
+    if (!this.#needsTransaction) {
+      try {
+        return await call();
+      } catch (error) {
+        if (!(error instanceof QueryError) || error.sqlState !== NEEDS_READ_COMMITTED) throw error;
+        this.#needsTransaction = true;
+      }
+    }
+    return this.#db.transaction(call, { isolation: 'read committed', propagation: 'required', readOnly: false });
+  }
+}
