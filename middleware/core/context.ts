@@ -28,14 +28,12 @@ export interface Frame {
   invocation?: object | undefined;
   /** Cached reads go to the database. */
   refresh?: boolean | undefined;
-  /** Stands in for the database's own driver, in a rolled-back test. */
-  driver?: Driver | undefined;
+  /** Gives what stands in for the database's own driver, in a rolled-back test. */
+  sandbox?: ((driver: Driver, frame: Frame) => Driver) | undefined;
 }
 
 export interface Context {
   frames: ReadonlyMap<Engine, Frame>;
-  /** Set where a host may have leaked this context to its caller: the context that another invocation starts from. */
-  leakedFrom?: Context;
 }
 
 const NOWHERE: Context = { frames: new Map() };

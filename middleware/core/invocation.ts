@@ -1,6 +1,6 @@
 import { type Body, type Extras, type Guard, runBoundary } from './boundary.ts';
 import { aNumber, type Check, checkOptions, isFunction, isRecord } from './check.ts';
-import { currentContext, derive, storage } from './context.ts';
+import { derive, storage } from './context.ts';
 import { ConfigurationError, UnexpectedRollbackError } from './errors.ts';
 import {
   attemptsOf,
@@ -28,6 +28,8 @@ export interface Invocation<Subject = unknown> {
   env?: unknown;
   /** The host cannot stop waiting for its handler. */
   patient?: boolean | undefined;
+  /** Gives the error for a result that the runtime would not pass on. By default, for a batch that failed in part. */
+  reject?: Extras['reject'];
 }
 
 /** Made by `idempotency` from `serverless-tx/idempotency`. */
@@ -107,23 +109,18 @@ export class Host<Subject = unknown> {
 
   /** Runs one invocation as a unit of work, and its body as a transactional call. */
   async invoke(invocation: Invocation<Subject>, body: Body): Promise<unknown> {
-    const caller = currentContext();
     const deadline = this.deadline(invocation.remainingMs);
     const units: Unit[] = [];
     const { engines } = this.target;
-    const context = derive(
-      engines,
-      (frame, index) => {
-        const unit = new Unit(engines[index] as never, frame.unit?.env ?? invocation.env);
-        units.push(unit);
-        return {
-          unit,
-          invocation,
-          deadline: frame.deadline && frame.deadline.at < (deadline?.at ?? Infinity) ? frame.deadline : deadline,
-        };
-      },
-      caller.leakedFrom ?? caller,
-    );
+    const context = derive(engines, (frame, index) => {
+      const unit = new Unit(engines[index] as never, frame.unit?.env ?? invocation.env);
+      units.push(unit);
+      return {
+        unit,
+        invocation,
+        deadline: frame.deadline && frame.deadline.at < (deadline?.at ?? Infinity) ? frame.deadline : deadline,
+      };
+    });
     try {
       return await storage.run(context, () => this.#run(invocation, body));
     } finally {
@@ -137,7 +134,7 @@ export class Host<Subject = unknown> {
   #run(invocation: Invocation<Subject>, body: Body): Promise<unknown> {
     const { settings, idempotency } = this.#options;
     const run = (plans: readonly Plan[], guard?: Guard): Promise<unknown> => {
-      const extras: Extras = { guard, reject: rejectPartialBatch, patient: invocation.patient };
+      const extras: Extras = { guard, reject: invocation.reject ?? rejectPartialBatch, patient: invocation.patient };
       return runBoundary(this.target, plans, body, extras);
     };
     const guarded = (plans: readonly Plan[]): Promise<unknown> =>

@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/check.ts';
 import { Host, type HostOptions } from '../core/invocation.ts';
 import type { Database, Transactable } from '../core/types.ts';
-import { keepAlive, type WorkerContext } from './edge.ts';
+import { keepAlive, rejectNonResponse, type WorkerContext } from './edge.ts';
 
 /**
  * Runs each request of a Worker in a transaction. The commit is awaited before the response goes out.
@@ -11,7 +11,7 @@ import { keepAlive, type WorkerContext } from './edge.ts';
  */
 export function transactionalFetch<
   Env = unknown,
-  Context extends WorkerContext = WorkerContext,
+  Context extends WorkerContext | undefined = WorkerContext,
   Incoming extends Request = Request,
 >(
   db: Database<Env> | Transactable,
@@ -24,6 +24,7 @@ export function transactionalFetch<
     const copy = (): Incoming => request.clone() as Incoming;
     // A body can be read once, so each attempt gets its own.
     const body = (): unknown => handler(host.retries ? copy() : request, env as Env, ctx as Context);
-    return keepAlive(ctx, host.invoke({ kind: 'fetch', subject: copy, env }, body) as Promise<Response>);
+    const invocation = { kind: 'fetch', subject: copy, env, reject: rejectNonResponse } as const;
+    return keepAlive(ctx, host.invoke(invocation, body) as Promise<Response>);
   };
 }

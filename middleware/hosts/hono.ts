@@ -1,7 +1,8 @@
 import type { Context, MiddlewareHandler } from 'hono';
 import { Host, type HostOptions } from '../core/invocation.ts';
+import { failed, type Outcome, succeeded, unwrap } from '../core/rules.ts';
 import type { Database, Transactable, Transaction } from '../core/types.ts';
-import { keepAlive, type WorkerContext } from './edge.ts';
+import { keepAlive, rejectNonResponse, type WorkerContext } from './edge.ts';
 import { remainingMs } from './lambda/context.ts';
 
 /** For an app's `Variables`, where the middleware is not chained: `new Hono<{ Variables: TransactionVariables }>()`. */
@@ -20,6 +21,32 @@ function workerContext(c: Context): WorkerContext | undefined {
   }
 }
 
+/** Hono 5 wraps what is no `Error` in one, and a rule might commit for that. */
+function asThrown(error: Error): unknown {
+  const { cause } = error;
+  const wrapped = error.constructor === Error && Object.hasOwn(error, 'cause') && !(cause instanceof Error);
+  return wrapped && error.message === (typeof cause === 'string' ? cause : '') ? cause : error;
+}
+
+/**
+ * Hono catches what is thrown, writes it to `c.error`, and has `onError` answer before `next` resolves. Middleware on
+ * the way out may clear or replace it, so each write is watched.
+ */
+function watchErrors(c: Context, listener: (error: Error) => void): void {
+  const earlier = Object.getOwnPropertyDescriptor(c, 'error')?.set;
+  let { error } = c;
+  Object.defineProperty(c, 'error', {
+    configurable: true,
+    enumerable: true,
+    get: () => error,
+    set(written: Error | undefined): void {
+      error = written;
+      earlier?.call(c, written);
+      if (written) listener(written);
+    },
+  });
+}
+
 /**
  * Runs the handler, and the middleware after this one, in a transaction, and sets `c.var.tx`.
  *
@@ -33,29 +60,33 @@ export function transactional<Env = unknown>(
   const host = new Host('transactional', db, options, 'transactionalFetch around app.fetch') as Host<Context>;
   const middleware: MiddlewareHandler = async (c, next) => {
     let ran = false;
-    let answered: Error | undefined;
+    let first: Outcome<never> | undefined;
+    /** How `next` settled. */
+    let passed: Outcome | undefined;
     // Under Hono's Lambda adapter, `env` holds Lambda's context.
     const invocation = {
       kind: 'hono',
       subject: () => c,
       env: c.env ?? NO_ENV,
       remainingMs: remainingMs(c.env?.lambdaContext),
+      reject: rejectNonResponse,
     } as const;
     const ending = host.invoke(invocation, async (tx) => {
-      const earlier = c.error;
       ran = true;
       c.set('tx', tx);
-      await next();
-      // Hono catches what a handler throws, and has its `onError` answer, before `next` resolves.
-      if (c.error === earlier) return c.finalized ? c.res : Promise.reject(new Error(NO_RESPONSE));
-      answered = c.error;
-      throw answered;
+      watchErrors(c, (error) => {
+        first ??= failed(asThrown(error));
+      });
+      passed = await next().then(succeeded, failed);
+      unwrap(first ?? passed);
+      return c.finalized ? c.res : undefined;
     });
     try {
       const response = await keepAlive(workerContext(c), ending);
       return ran ? undefined : (response as Response);
     } catch (error) {
-      if (answered && error === answered) return undefined;
+      // Hono has dealt with the handler's own error already.
+      if (passed && first?.ok === false && error === first.error) return void unwrap(passed);
       // The answer to come would inherit this one's headers.
       if (c.finalized) c.res = undefined;
       throw error;
@@ -65,4 +96,3 @@ export function transactional<Env = unknown>(
 }
 
 const NO_ENV = {};
-const NO_RESPONSE = 'The handler gave no response, so its transaction was rolled back.';

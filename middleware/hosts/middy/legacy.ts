@@ -1,12 +1,14 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { type Context, currentContext, storage } from '../../core/context.ts';
-import { UnexpectedRollbackError } from '../../core/errors.ts';
+import { ConfigurationError, UnexpectedRollbackError } from '../../core/errors.ts';
 import { Host, type HostOptions } from '../../core/invocation.ts';
-import { failed, type Outcome, succeeded } from '../../core/rules.ts';
+import { failed, succeeded } from '../../core/rules.ts';
 import type { Transactable } from '../../core/types.ts';
 import { withTx } from '../lambda/context.ts';
 import { SplitCall } from './split-call.ts';
 
 type Callback = (error?: unknown, response?: unknown) => void;
+type Next = (error?: unknown) => void;
 
 /** The one object that `middy` 0.x shares among all invocations of a handler. */
 interface LegacyInstance {
@@ -16,9 +18,10 @@ interface LegacyInstance {
   error: unknown;
   callback: Callback;
   __handledError?: boolean;
+  __middlewares?: { onError: unknown[] };
 }
 
-type LegacyHook = (instance: object, next: (error?: unknown) => void) => void;
+type LegacyHook = (instance: object, next: Next) => void;
 
 export interface LegacyMiddleware {
   before: LegacyHook;
@@ -31,9 +34,8 @@ interface Running {
   outside: Context;
   /** Lambda's own, for this invocation. */
   callback: Callback;
-  failing?: Promise<Outcome>;
-  /** Its `after` has committed, so later errors are none of its business. */
-  done?: boolean;
+  /** Stands in for `callback` until the transaction has ended. An inner middleware answers early by calling it. */
+  answer: Callback;
 }
 
 /** The old package takes a falsy error for none. */
@@ -56,84 +58,81 @@ export function legacyTransactional<Event = unknown, Result = unknown>(
     options,
     'transactionalHandler from serverless-tx/lambda',
   ) as Host<never>;
-  const [engine] = host.target.engines;
   // The instance cannot tell invocations apart, but the async context of a hook can.
-  const invocations = new WeakMap<object, Running>();
-  const watched = new WeakSet<object>();
-  const running = (): Running | undefined =>
-    invocations.get(currentContext().frames.get(engine as never)?.invocation ?? host);
+  const invocation = new AsyncLocalStorage<Running | undefined>();
+  const open = new Set<Running>();
 
-  /** Error hooks run in the order of `use`, so one may have replaced the error before ours sees it. */
-  function watchErrors(instance: LegacyInstance): void {
-    if (watched.has(instance)) return;
-    watched.add(instance);
-    const earlier = Object.getOwnPropertyDescriptor(instance, 'error');
-    let { error } = instance;
-    Object.defineProperty(instance, 'error', {
-      configurable: true,
-      get: () => error,
-      set(thrown: unknown): void {
-        error = thrown;
-        earlier?.set?.call(instance, thrown);
-        // Each invocation starts by writing null, in its caller's context.
-        const mine = thrown === null ? undefined : running();
-        if (mine && !mine.done) mine.failing ??= mine.call.end(failed(thrown));
-      },
-    });
+  /** Takes the invocation whose body is ending, if its transaction is still open. */
+  function take(instance: LegacyInstance): Running | undefined {
+    const known = invocation.getStore();
+    if (known && open.delete(known)) return known;
+    if (known?.outside === currentContext()) return undefined;
+    // A callback from a shared emitter or socket has lost its context. With one invocation under way there is no doubt.
+    const [only] = open;
+    return open.size === 1 && only?.answer === instance.callback && open.delete(only) ? only : undefined;
   }
 
-  function before(instance: LegacyInstance, next: (error?: unknown) => void): void {
-    const { event, context, callback } = instance;
+  const leave = (mine: Running, then: () => void): void => invocation.run(mine, () => storage.run(mine.outside, then));
+
+  function before(instance: LegacyInstance, next: Next): void {
+    const { event, context, callback, __middlewares: hooks } = instance;
+    if (!hooks) throw new ConfigurationError("This is not 'middy' 0.x. With @middy/core, use transactional.");
+    // Error hooks run in the order of `use`. The others must find the transaction ended, and cannot be left to end it.
+    if (!hooks.onError.includes(endAtError)) hooks.onError.unshift(endAtError);
     const outside = currentContext();
     const call = new SplitCall(host, event, context);
-    watchErrors(instance);
     void call.started.then((start) => {
       if (start.result) return start.result.ok ? callback(null, start.result.value) : next(truthy(start.result.error));
-      const mine: Running = { call, outside, callback };
-      invocations.set(start.inside.frames.get(engine as never)?.invocation as object, mine);
-      // An inner middleware answers early by calling this.
       const answer: Callback = (error, response) => {
-        void (mine.failing ?? call.end(error ? failed(error) : succeeded(response))).then(() =>
-          storage.run(outside, () =>
-            callback(call.veto ? truthy(call.veto.error) : error, call.veto ? undefined : response),
-          ),
-        );
+        open.delete(mine);
+        void call.end(error ? failed(error) : succeeded(response)).then(() => {
+          const { veto } = call;
+          leave(mine, () => (veto ? callback(truthy(veto.error)) : callback(error, response)));
+        });
       };
+      const mine: Running = { call, outside, callback, answer };
+      open.add(mine);
       // Another invocation may have written the instance in the meantime.
       Object.assign(instance, { event, context: withTx(context, start.tx), callback: answer });
-      return storage.run(start.inside, next);
+      return invocation.run(mine, () => storage.run(start.inside, next));
     });
   }
 
-  function after(instance: LegacyInstance, next: (error?: unknown) => void): void {
-    const mine = running();
-    if (!mine) return void next();
+  function after(instance: LegacyInstance, next: Next): void {
+    const mine = take(instance);
+    if (!mine) {
+      throw new ConfigurationError(
+        "The handler's callback came twice, or outside its async context, and commits nothing. Return a promise instead.",
+      );
+    }
     void mine.call.end(succeeded(instance.response)).then((told) => {
-      instance.response = told.ok ? told.value : null;
-      if (!told.ok) return next(truthy(told.error));
-      mine.done = true;
-      instance.callback = mine.callback;
-      return storage.run(mine.outside, next);
+      Object.assign(instance, { response: told.ok ? told.value : null, callback: mine.callback });
+      leave(mine, () => next(told.ok ? undefined : truthy(told.error)));
     });
   }
 
-  function onError(instance: LegacyInstance, next: (error?: unknown) => void): void {
-    const mine = running();
-    const { error, response, __handledError: handled } = instance;
+  function endAtError(instance: LegacyInstance, next: Next): void {
+    const mine = take(instance);
+    const { error, response } = instance;
+    const passOn = (told: unknown): void => {
+      Object.assign(instance, { error: truthy(told), __handledError: false });
+      next(instance.error);
+    };
+    if (!mine) return void passOn(error);
+    void mine.call.end(failed(error)).then((told) => {
+      Object.assign(instance, { response, callback: mine.callback });
+      leave(mine, () => passOn(told.ok ? error : told.error));
+    });
+  }
+
+  function onError(instance: LegacyInstance, next: Next): void {
+    const mine = invocation.getStore();
+    const veto = mine?.call.veto;
     // Calling `next` with no error would mark it as handled.
-    if (!mine) return void next(truthy(error));
-    const commitFailedFirst = mine.call.veto !== undefined;
-    void (mine.failing ?? mine.call.end(failed(error))).then(() =>
-      storage.run(mine.outside, () => {
-        const { veto } = mine.call;
-        // Only an outer error handler that saw the commit's own error may answer for it. Inner ones come after ours.
-        if (veto)
-          return commitFailedFirst && handled ? mine.callback(null, response) : mine.callback(truthy(veto.error));
-        if (!error) return mine.callback(truthy(error));
-        Object.assign(instance, { response, callback: mine.callback, __handledError: handled });
-        return next(error);
-      }),
-    );
+    if (!mine || !veto) next(truthy(instance.error));
+    // Outer error hooks have had their turn. Inner ones follow, and may not answer for a failed commit.
+    else if (instance.__handledError) mine.callback(null, instance.response);
+    else mine.callback(truthy(veto.error));
   }
 
   return { before, after, onError } as LegacyMiddleware;

@@ -1,12 +1,12 @@
 import type { MiddlewareObj } from '@middy/core';
-import { type Context, currentContext, storage } from '../../core/context.ts';
+import { currentContext, storage } from '../../core/context.ts';
 import { ConfigurationError } from '../../core/errors.ts';
 import { Host, type HostOptions, statusOf } from '../../core/invocation.ts';
-import { failed, succeeded, unwrap } from '../../core/rules.ts';
+import { succeeded, unwrap } from '../../core/rules.ts';
 import type { Transactable } from '../../core/types.ts';
 import { type TransactionContext, withTx } from '../lambda/context.ts';
 import { SplitCall } from './split-call.ts';
-import { type Layer, type MiddyRequest, RequestWatch } from './watched-request.ts';
+import { type Layer, type MiddyRequest, notEntered, RequestWatch } from './watched-request.ts';
 
 type LambdaContext = Parameters<NonNullable<MiddlewareObj['before']>>[0]['context'];
 
@@ -40,18 +40,13 @@ export function transactional<Event = unknown, Result = unknown>(
     return layer?.middleware === host ? layer : undefined;
   };
 
-  async function before(request: MiddyRequest, mayLeak: boolean): Promise<unknown> {
+  async function before(request: MiddyRequest): Promise<unknown> {
     if (typeof request === 'function') {
       throw new ConfigurationError("This is the old 'middy' 0.x package. Use legacyTransactional with it.");
     }
-    const caller = currentContext();
-    const outside = caller.leakedFrom ?? caller;
+    const outside = currentContext();
     const watch = RequestWatch.of(request);
     const call = new SplitCall(host, request.event, request.context);
-    // Only what is entered before the first await reaches the hooks that follow, so it is entered empty and filled later.
-    const forHooks: Context = mayLeak ? { frames: outside.frames, leakedFrom: outside } : { frames: outside.frames };
-    storage.enterWith(forHooks);
-
     const start = await call.started;
     if (start.result) {
       const answer = unwrap(start.result);
@@ -64,30 +59,20 @@ export function transactional<Event = unknown, Result = unknown>(
         'The handler did not run. This is no failure: request.response holds the answer.',
       );
     }
-    forHooks.frames = start.inside.frames;
-    if (mayLeak) {
-      call.onEnd = (): void => {
-        forHooks.frames = outside.frames;
-      };
-    }
     request.context = withTx(request.context, start.tx);
-    watch.layers.push({ middleware: host, call, inside: start.inside, outside });
-    watch.entered = false;
-    return undefined;
+    return watch.enter({ middleware: host, call, inside: start.inside, outside });
   }
 
   const hooks = {
+    before,
+
     async after(request: MiddyRequest): Promise<void> {
       const watch = RequestWatch.of(request);
       const layer = layerOf(watch);
       if (!layer) return;
+      if (!watch.entered) notEntered();
       storage.enterWith(layer.outside);
-      const outcome = watch.entered
-        ? succeeded(request.response)
-        : failed(
-            new ConfigurationError('This Middy ran the handler outside the transaction. Use transactionalHandler.'),
-          );
-      unwrap(await layer.call.end(outcome));
+      unwrap(await layer.call.end(succeeded(request.response)));
       watch.layers.pop();
     },
 
@@ -106,13 +91,5 @@ export function transactional<Event = unknown, Result = unknown>(
     },
   };
 
-  // Middy runs a first hook in its caller's frame, where an entered context would leak. Given this list, it awaits the
-  // empty hook first. Lists do not nest, so inside another list the same value serves as one middleware.
-  const list = [
-    { before: async (): Promise<void> => {} },
-    { ...hooks, before: (request: MiddyRequest) => before(request, false) },
-  ];
-  return Object.assign(list, hooks, {
-    before: (request: MiddyRequest) => before(request, true),
-  }) as TransactionalMiddleware<Event>;
+  return hooks as TransactionalMiddleware<Event>;
 }

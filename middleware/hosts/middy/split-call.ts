@@ -13,8 +13,6 @@ export class SplitCall {
   readonly started: Promise<Start>;
   /** Set when the transaction failed in a way that the body's outcome does not tell, such as at its commit. */
   veto: { error: unknown } | undefined;
-  /** Called when the body has ended. */
-  onEnd: (() => void) | undefined;
   readonly #body = resolvers<Outcome>();
   readonly #result: Promise<Outcome>;
   #ending: Promise<Outcome> | undefined;
@@ -44,7 +42,6 @@ export class SplitCall {
   /** Only the first outcome counts. Never rejects. */
   end(outcome: Outcome): Promise<Outcome> {
     this.#body.resolve(outcome);
-    this.onEnd?.();
     this.#ending ??= this.#result.then((result) => {
       if (!result.ok && (outcome.ok || outcome.error !== result.error)) this.veto = result;
       return result;

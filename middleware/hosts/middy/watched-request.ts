@@ -1,8 +1,11 @@
 /*
  * Middy's hooks cannot wrap the handler, and an inner middleware can skip ours. What Middy always does, on 6.x and 7.x,
- * is touch its request object, so three accessors there close the gaps:
+ * is touch its request object, so four accessors there close the gaps:
  *
- * - It reads `event` just before it calls the handler, in the handler's own async frame. That enters the transaction.
+ * - It writes what a `before` hook resolved to into `earlyResponse`, in the async frame of the hooks that follow. That
+ *   enters the transaction for them, and takes the answer back. Entering from the hook itself would reach the caller,
+ *   in whose frame Middy runs its first hooks.
+ * - It reads `event` just before it calls the handler, whose async frame is another before 7.7.1. That enters it there.
  * - It writes `error` before any `onError` hook. That gives the rules what was thrown, and leaves the transaction.
  * - After an early answer it returns `response` from an async function. A promise found there is awaited, so the
  *   transaction ends before the invocation does.
@@ -10,6 +13,7 @@
  * The tests pin each of these on every supported line of Middy.
  */
 import { type Context, currentContext, storage } from '../../core/context.ts';
+import { ConfigurationError } from '../../core/errors.ts';
 import { statusOf } from '../../core/invocation.ts';
 import { failed, type Outcome, succeeded, unwrap } from '../../core/rules.ts';
 import { handled } from '../../core/time.ts';
@@ -50,10 +54,18 @@ function accessor(name: 'event' | 'response' | 'error'): PropertyDescriptor {
 
 const ACCESSORS = { event: accessor('event'), response: accessor('response'), error: accessor('error') };
 
+/** What `before` resolves to, so that Middy writes `earlyResponse`. */
+const ENTER = Symbol('enter the transaction');
+
+export function notEntered(): never {
+  throw new ConfigurationError(
+    'The transaction could not be entered. Use @middy/core 6 or 7, and if you wrap this before hook, return what it gives.',
+  );
+}
+
 /** Whether the running code is inside that invocation, perhaps in a call of its own there. */
 function isInside({ inside, outside }: Layer): boolean {
   const current = currentContext();
-  if (current.leakedFrom) return false;
   for (const [engine, { invocation }] of inside.frames) {
     if (invocation !== outside.frames.get(engine)?.invocation)
       return current.frames.get(engine)?.invocation === invocation;
@@ -69,6 +81,8 @@ export class RequestWatch {
   /** An HTTP answer on its way out through the `onError` hooks, which may add to it but not make it another. */
   replay: unknown;
   readonly #request: MiddyRequest;
+  /** The context of the hooks outside all of ours. */
+  #outside: Context | undefined;
   #event: unknown;
   #response: unknown;
   #error: unknown;
@@ -93,6 +107,24 @@ export class RequestWatch {
     return RequestWatch.find(request) ?? new RequestWatch(request);
   }
 
+  /** Adds a layer. `before` must resolve to what this gives. */
+  enter(layer: Layer): symbol {
+    const request = this.#request;
+    this.layers.push(layer);
+    this.entered = false;
+    this.#outside ??= layer.outside;
+    Object.defineProperty(request, 'earlyResponse', {
+      configurable: true,
+      get: notEntered,
+      set(answer: unknown): void {
+        delete request.earlyResponse;
+        if (answer === ENTER) storage.enterWith(layer.inside);
+        else request.earlyResponse = answer;
+      },
+    });
+    return ENTER;
+  }
+
   get event(): unknown {
     const layer = this.layers.at(-1);
     if (layer && !layer.call.ending && !this.#failing) {
@@ -112,9 +144,8 @@ export class RequestWatch {
 
   set error(error: unknown) {
     this.#error = error;
-    const [outermost] = this.layers;
-    if (!outermost || this.#failing) return;
-    storage.enterWith(outermost.outside);
+    if (!this.#outside || this.#failing) return;
+    storage.enterWith(this.#outside);
     this.#failing = this.#endAll(failed(error));
   }
 
@@ -125,6 +156,9 @@ export class RequestWatch {
   }
 
   set response(response: unknown) {
+    if (response === ENTER) notEntered();
+    // Middy clears the response after an error. If the entry is still due then, it was that error.
+    if (Object.getOwnPropertyDescriptor(this.#request, 'earlyResponse')?.get) delete this.#request.earlyResponse;
     this.#response =
       this.replay && statusOf(response) !== statusOf(this.replay) ? (this.#response ?? this.replay) : response;
     this.#answeredEarly = 'earlyResponse' in this.#request && response === this.#request.earlyResponse;
