@@ -88,12 +88,12 @@ export class DataApiChannel implements Channel {
     const alone = goesAlone(request) || (!begin && !this.#transactionId);
     if (alone && !commit)
       return { results: [], failure: { kind: 'unsent', message: 'The transaction was never begun.' } };
-    if (alone) return this.#execute(statements, deadline, commit);
+    if (alone) return this.#executeHinted(statements, deadline, commit);
     if (begin) {
       const failure = (await this.#begin(deadline)) ?? (await this.#execute(setUp(begin, request), deadline)).failure;
       if (failure) return { results: [], failure: { ...failure, index: undefined, survives: false } };
     }
-    const reply = await this.#execute(statements, deadline);
+    const reply = await this.#executeHinted(statements, deadline);
     if (reply.failure || !commit) return reply;
 
     const { resourceArn, secretArn } = this.#service.address;
@@ -117,6 +117,14 @@ export class DataApiChannel implements Channel {
       // A transaction whose id was lost is empty, and ends by itself.
       if (result.failure.kind !== 'unknown' || attempt === BEGIN_ATTEMPTS) return result.failure;
     }
+  }
+
+  #executeHinted(statements: readonly Statement[], deadline: number | undefined, commit?: Commit): Promise<Reply> {
+    return this.#service.hints.execute(
+      statements,
+      (typed) => this.#execute(typed, deadline, commit),
+      (lookUp) => this.#execute(lookUp, deadline),
+    );
   }
 
   /** With `commit`, the one statement runs outside any transaction. */

@@ -1,5 +1,6 @@
 import type { RDSDataClient } from '@aws-sdk/client-rds-data';
 import { type CallFailure, classify } from './failures.ts';
+import { TypeHints } from './type-hints.ts';
 
 /** Past the service's own limit of 45 seconds, no answer is coming. */
 const CALL_LIMIT_MS = 60_000;
@@ -22,6 +23,7 @@ export interface Address {
 /** Makes single calls to one cluster. */
 export class DataApi {
   readonly address: Address;
+  readonly hints: TypeHints = new TypeHints();
   readonly #makeClient: () => RDSDataClient;
   readonly #ownsClient: boolean;
   #client: RDSDataClient | undefined;

@@ -1,0 +1,126 @@
+import type { Parameter, RawResult, Statement } from '../../core/dialect.ts';
+import type { Failure, Reply } from '../../core/driver.ts';
+import { control } from '../../dialects/postgres/control.ts';
+import { rewrite } from '../../dialects/postgres/scanner.ts';
+
+const NAME = '(?:[a-z_]\\w*|"(?:[^"]|"")+")';
+const TYPE = new RegExp(`^${NAME}(\\.${NAME})?( precision| varying| with(out)? time zone)?(\\[\\])*$`, 'i');
+const COLUMN = new RegExp(`^(${NAME}(?:\\.${NAME})?)\\.(${NAME})%(type|type\\[\\]|number)$`, 'i');
+const HINT = /\/\*::([^*/]+)\*\//y;
+/** How long another process's change to a column's type can go unseen. */
+const REMEMBER_MS = 60_000;
+const REMEMBERED_TABLES = 5000;
+
+// A domain gives way to its base type, or its checks would also judge a value that is only compared.
+const LOOK_UP = `with recursive found (owner, name, type) as (
+  select owner, a.attname::text, a.atttypid from pg_catalog.jsonb_array_elements_text($1::jsonb) as owner
+  join pg_catalog.pg_attribute a on a.attrelid = pg_catalog.to_regclass(owner) and not a.attisdropped
+  union all select owner, name, t.typbasetype from found join pg_catalog.pg_type t on t.oid = type and t.typtype = 'd')
+select owner, name, pg_catalog.format_type(type, -1), t.typcategory = 'N'
+from found join pg_catalog.pg_type t on t.oid = type and t.typtype <> 'd'`;
+
+type Table = { readAt: number; columns: Map<string, { type: string; isNumber: boolean }> };
+
+type Send = (statements: readonly Statement[]) => Promise<Reply>;
+
+const isHinted = ({ text }: Statement): boolean => text.includes('/*::');
+const changesSchema = (statement: Statement | undefined): boolean =>
+  /^\s*(create|alter|drop|do)\b/i.test(statement?.text ?? '');
+
+const unquote = (name: string): string =>
+  name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
+
+/** Rewrites each placeholder that has a hint, and drops the hint. A hint lists choices, with `|` between them. */
+function rewriteHinted(text: string, replace: (token: string, choices: string[]) => string | undefined): string {
+  let hintEnd = -1;
+  return rewrite(text, (kind, token, end) => {
+    if (end === hintEnd) return ' ';
+    HINT.lastIndex = end;
+    const hint = kind === 'placeholder' ? HINT.exec(text)?.[1] : undefined;
+    if (!hint) return undefined;
+    hintEnd = HINT.lastIndex;
+    return replace(token, hint.split('|'));
+  });
+}
+
+/**
+ * PostgreSQL infers a parameter's type from its place, and the Data API lets it infer nothing. A comment behind a
+ * placeholder makes up for that: it names a type, or a column whose type is then read from the catalog.
+ */
+export class TypeHints {
+  readonly #tables = new Map<string, Table>();
+
+  /** Sends statements through `send` with their hints applied, after asking `read` for what is not known. */
+  async execute(statements: readonly Statement[], send: Send, read: Send): Promise<Reply> {
+    if (this.#tables.size === 0 && !statements.some(isHinted)) return send(statements);
+    let results: RawResult[] = [];
+    for (let from = 0; from < statements.length; ) {
+      // What follows a change to the schema is looked up after that change.
+      let to = from + 1;
+      while (to < statements.length && !changesSchema(statements[to - 1])) to++;
+      const part = statements.slice(from, to);
+      const unread = await this.#learn(part, read);
+      if (unread) return { results, failure: { ...unread, index: undefined, span: undefined, survives: false } };
+      const { results: more, failure } = await send(part.map((statement) => this.#apply(statement)));
+      results = results.concat(more);
+      // What is known is aged and kept, since statements under way count on it.
+      if (changesSchema(part.at(-1)) || /^(22|42)/.test(failure?.sqlState ?? '')) {
+        for (const table of this.#tables.values()) table.readAt = 0;
+      }
+      if (failure) {
+        return {
+          results,
+          failure: failure.index === undefined ? failure : { ...failure, index: from + failure.index },
+        };
+      }
+      from = to;
+    }
+    return { results };
+  }
+
+  async #learn(statements: readonly Statement[], read: Send): Promise<Failure | undefined> {
+    const missing = new Set<string>();
+    const now = Date.now();
+    for (const text of new Set(statements.filter(isHinted).map(({ text }) => text))) {
+      rewriteHinted(text, (_, choices): undefined => {
+        for (const choice of choices) {
+          const table = COLUMN.exec(choice)?.[1];
+          if (table && now - (this.#tables.get(table)?.readAt ?? 0) > REMEMBER_MS) missing.add(table);
+        }
+      });
+    }
+    if (missing.size === 0) return undefined;
+    const { results, failure } = await read([{ ...control(LOOK_UP, [JSON.stringify([...missing])]), discard: false }]);
+    if (failure) return failure;
+    if (this.#tables.size > REMEMBERED_TABLES) {
+      for (const [name, { readAt }] of this.#tables) if (now - readAt > REMEMBER_MS) this.#tables.delete(name);
+    }
+    for (const table of missing) this.#tables.set(table, { readAt: now, columns: new Map() });
+    for (const [table, name, type, isNumber] of (results[0] as RawResult).rows as [string, string, string, string][]) {
+      this.#tables.get(table)?.columns.set(name, { type, isNumber: isNumber === 't' });
+    }
+    return undefined;
+  }
+
+  /** Sends each hinted value as text under a cast, so that its type's own parser reads it, as on a socket. */
+  #apply(statement: Statement): Statement {
+    if (!isHinted(statement)) return statement;
+    const parameters: Parameter[] = [...statement.parameters];
+    const text = rewriteHinted(statement.text, (token, choices) => {
+      const parameter = statement.parameters[Number(token.slice(1)) - 1];
+      const type = choices.map((choice) => this.#typeOf(choice)).find(Boolean);
+      if (!parameter || !type || (parameter.kind === 'bytes' && type === 'bytea')) return undefined;
+      const at = parameters.push({ text: parameter.text, kind: 'text' });
+      return type === 'text' ? `$${at}` : `$${at}::${type}`;
+    });
+    return { ...statement, text, parameters };
+  }
+
+  #typeOf(choice: string): string | undefined {
+    const [, table = '', name = '', use] = COLUMN.exec(choice) ?? [];
+    if (!use) return TYPE.test(choice) ? choice : undefined;
+    const column = this.#tables.get(table)?.columns.get(unquote(name));
+    if (use === 'number' && !column?.isNumber) return undefined;
+    return column && column.type + (use.endsWith('[]') ? '[]' : '');
+  }
+}

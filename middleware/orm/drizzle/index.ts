@@ -1,0 +1,53 @@
+import {
+  createTableRelationsHelpers,
+  DefaultLogger,
+  type DrizzleConfig,
+  extractTablesRelationalConfig,
+  NoopLogger,
+} from 'drizzle-orm';
+import { NoopCache } from 'drizzle-orm/cache/core';
+import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
+import { PgDatabase } from 'drizzle-orm/pg-core';
+import { anObject, checkOptions, isFunction } from '../../core/check.ts';
+import { checkDatabase, type OrmDatabase } from '../database.ts';
+import { HintingDialect } from './dialect.ts';
+import { Session, type SetUp } from './session.ts';
+
+function relationsOf(fullSchema: Record<string, unknown>): SetUp['schema'] {
+  const { tables, tableNamesMap } = extractTablesRelationalConfig(fullSchema, createTableRelationsHelpers);
+  return { fullSchema, schema: tables, tableNamesMap };
+}
+
+/**
+ * A Drizzle instance whose statements run in the database's current transaction. It takes the options, and has the
+ * type, of Drizzle's node-postgres driver.
+ *
+ * @example
+ * const drizzle = createDrizzle(db, { schema });
+ * await db.transaction(() => drizzle.insert(orders).values(order));
+ */
+export function createDrizzle<Schema extends Record<string, unknown> = Record<string, never>>(
+  db: OrmDatabase,
+  config?: DrizzleConfig<Schema>,
+): NodePgDatabase<Schema> {
+  checkDatabase('createDrizzle', db);
+  const { schema, casing, logger, cache } = checkOptions('createDrizzle', config, {
+    schema: anObject,
+    casing: { oneOf: ['snake_case', 'camelCase'] },
+    logger: {
+      test: (value) => typeof value === 'boolean' || isFunction(Object(value).logQuery),
+      wanted: 'true, false or a Drizzle logger',
+    },
+    cache: anObject,
+  });
+  const dialect = new HintingDialect(db, { casing });
+  const setUp: SetUp = {
+    db,
+    schema: schema && relationsOf(schema),
+    logger: logger === true ? new DefaultLogger() : logger || new NoopLogger(),
+    cache: cache ?? new NoopCache(),
+  };
+  const drizzle = new PgDatabase(dialect, new Session(dialect, setUp), setUp.schema);
+  if (cache) drizzle.$cache = { invalidate: (tables) => cache.onMutate(tables) };
+  return drizzle as unknown as NodePgDatabase<Schema>;
+}

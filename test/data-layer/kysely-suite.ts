@@ -1,0 +1,189 @@
+import { CheckedError, ConfigurationError, PropagationError, QueryError, UnexpectedRollbackError } from 'serverless-tx';
+import { kyselyDialect } from 'serverless-tx/kysely';
+import { describe, expect, test, vi } from 'vitest';
+import { BACKENDS, DRIVERS, insert, useBackend } from '../support/backends.ts';
+import { operationsFor } from './kysely-operations.ts';
+import { ANN, BOB, CAT, compare, useShop } from './shop.ts';
+
+/** The same tests for each version of Kysely. */
+export function kyselySuite(library, Migrator) {
+  const { Kysely, PostgresDialect, sql } = library;
+  const shop = useShop();
+  const backends = { ...shop.backends, pgbouncer: useBackend('pgbouncer') };
+  const open = (backend, options = {}, dialectOptions = undefined) => {
+    const db = backend.database(options);
+    return { db, kysely: new Kysely({ dialect: kyselyDialect(db, dialectOptions) }) };
+  };
+  const add = (kysely, id) => kysely.insertInto('items').values({ id }).execute();
+
+  describe('gives what pg gives', () => {
+    const own = () => new Kysely({ dialect: new PostgresDialect({ pool: shop.pool }) });
+    compare(shop, { own, ours: (backend) => open(backend).kysely }, operationsFor(library));
+  });
+
+  describe.each(DRIVERS)('on %s', (name) => {
+    const backend = backends[name];
+
+    test('its transaction is a savepoint inside ours, and a real one outside', async () => {
+      const { db, kysely } = open(backend);
+      const failing = (id) =>
+        kysely.transaction().execute(async (trx) => {
+          await add(trx, id);
+          throw new CheckedError('undone');
+        });
+      await db.transaction(async () => {
+        await add(kysely, 1);
+        await expect(failing(2)).rejects.toThrow('undone');
+        await kysely.transaction().execute((trx) => add(trx, 3));
+        const stronger = kysely.transaction().setIsolationLevel('serializable');
+        await expect(stronger.execute((trx) => add(trx, 4))).rejects.toThrow(PropagationError);
+        const reading = kysely.transaction().setAccessMode('read only');
+        await expect(reading.execute((trx) => add(trx, 5))).rejects.toMatchObject({ sqlState: '25006' });
+        await add(kysely, 6);
+        expect(await backend.ids()).toEqual([]);
+      });
+      await expect(failing(7)).rejects.toThrow('undone');
+      await db.transaction(() => kysely.transaction().execute((trx) => add(trx, 8)), { rollbackOnly: true });
+      expect(await backend.ids()).toEqual([1, 3, 6]);
+      expect(await backend.openTransactions()).toBe(0);
+    });
+
+    test('errors come unwrapped, and a swallowed one is never a commit', async () => {
+      const { db, kysely } = open(backend);
+      await db.query(insert(1));
+      await expect(add(kysely, 1)).rejects.toThrow(QueryError);
+      const swallowing = kysely.transaction().execute(async (trx) => {
+        await add(trx, 2);
+        await add(trx, 1).catch(() => {});
+      });
+      await expect(swallowing).rejects.toThrow(UnexpectedRollbackError);
+      expect(await backend.ids()).toEqual([1]);
+    });
+
+    test('a write is deferred, with its uuids and enums, as the first thing that a process does', async () => {
+      await shop.fill(backend);
+      const { db, kysely } = open(backend);
+      const write = () =>
+        db.transaction(() => {
+          for (const stage of ['paid', null])
+            db.defer(kysely.insertInto('shop.orders').values({ person_id: BOB, stage }));
+        });
+      await write();
+      expect(await backend.admin('select stage from shop.orders where person_id = $1 order by id', [BOB])).toEqual([
+        { stage: 'paid' },
+        { stage: null },
+      ]);
+      if (name === 'data-api') expect(await backend.countTrips(write)).toBe(3);
+    });
+
+    test("the database's encoders apply, and its decoders and renaming do not", async () => {
+      class Id {}
+      const types = { encode: [{ class: Id, type: 'int4', text: () => '7' }], decode: { int4: () => 'decoded' } };
+      const { kysely } = open(backend, { types, columns: 'camelCase' });
+      const rows = await kysely.insertInto('items').values({ id: new Id() }).returning('id as the_id').execute();
+      expect(rows).toEqual([{ the_id: 7 }]);
+    });
+
+    test('a stream reads in chunks, and leaves nothing open when it is left early', async () => {
+      const { db, kysely } = open(backend);
+      await backend.admin('insert into items select generate_series(1, 6)');
+      const query = kysely.selectFrom('items').select('id').where('id', '>', 1).orderBy('id');
+      const seen = [];
+      for await (const { id } of query.stream(2)) seen.push(id);
+      expect(seen).toEqual([2, 3, 4, 5, 6]);
+      for await (const _ of query.stream(2)) break;
+      await db.transaction(async () => {
+        for await (const { id } of query.stream(2)) if (await add(kysely, id + 10)) break;
+      });
+      expect(await backend.ids()).toEqual([1, 2, 3, 4, 5, 6, 12]);
+      await expect.poll(() => backend.openTransactions()).toBe(0);
+    });
+  });
+
+  describe('column types on the Data API', () => {
+    const backend = backends['data-api'];
+    const find = (kysely) => kysely.selectFrom('people').select('name').where('id', '=', CAT).execute();
+
+    test('are read once a minute, and never when they are given', async () => {
+      const { kysely } = open(backend);
+      expect([await backend.countTrips(() => find(kysely)), await backend.countTrips(() => find(kysely))]).toEqual([
+        2, 1,
+      ]);
+      const clock = vi.spyOn(Date, 'now').mockReturnValue(Date.now() + 61_000);
+      expect(await backend.countTrips(() => find(kysely)).finally(() => clock.mockRestore())).toBe(2);
+      const given = open(backend, {}, { columnTypes: { people: { id: 'uuid', nick: 'varchar(5)' } } }).kysely;
+      expect(await backend.countTrips(() => find(given))).toBe(1);
+      await shop.fill(backend);
+      const tooLong = given.updateTable('people').set({ nick: 'too long' }).execute();
+      await expect(tooLong).rejects.toMatchObject({ sqlState: '22001' });
+    });
+
+    test('follow a change of schema: our own at once, and one made elsewhere after one failure', async () => {
+      const { db, kysely } = open(backend);
+      const write = (value) => kysely.insertInto('changing').values({ value });
+      await db.transaction(() => {
+        db.defer('create table changing (value date)');
+        db.defer(write('2020-01-01'));
+        db.defer('alter table changing alter value type uuid using null');
+        db.defer(write(ANN));
+      });
+      await backend.admin('alter table changing alter value type mood using null');
+      await expect(write('calm').execute()).rejects.toThrow(QueryError);
+      expect(await write('calm').returningAll().execute()).toEqual([{ value: 'calm' }]);
+    });
+
+    test('a lost answer to the look-up is a failure with nothing written', async () => {
+      const { kysely } = open(backend);
+      backend.faults.loseAnswer({ when: ({ sql }) => sql.includes('pg_attribute') });
+      await expect(add(kysely, 1)).rejects.toMatchObject({ name: 'ConnectionError' });
+      expect(await backend.ids()).toEqual([]);
+    });
+  });
+
+  describe.each(BACKENDS)('the migrator on %s', (name) => {
+    const backend = backends[name];
+    const step = (id) => ({
+      up: async (kysely) => {
+        await sql`select 1 from pg_sleep(0.05)`.execute(kysely);
+        await add(kysely, id);
+      },
+      down: (kysely) => kysely.deleteFrom('items').where('id', '=', id).execute(),
+    });
+    const migrator = (kysely, schema, migrations, more = {}) =>
+      new Migrator({
+        db: kysely,
+        migrationTableSchema: schema,
+        provider: { getMigrations: async () => migrations },
+        ...more,
+      });
+
+    test.each(['inside', 'outside'])('%s a transaction, two first runs at once apply each step once', async (where) => {
+      const run = async () => {
+        const { db, kysely } = open(backend);
+        const migrate = () => migrator(kysely, where, { a: step(1), b: step(2) }).migrateToLatest();
+        const { error, results } = await (where === 'inside' ? db.transaction(migrate) : migrate());
+        expect(error).toBeUndefined();
+        return results.map(({ migrationName }) => migrationName);
+      };
+      expect((await Promise.all([run(), run()])).sort()).toEqual([[], ['a', 'b']]);
+      expect(await backend.ids()).toEqual([1, 2]);
+      await migrator(open(backend).kysely, where, { a: step(1), b: step(2) }).migrateDown();
+      expect(await backend.ids()).toEqual([1]);
+    });
+
+    test('a failed step undoes the run, and disableTransactions is refused', async () => {
+      const { kysely } = open(backend);
+      const failed = await migrator(kysely, 'failing', { a: step(1), b: step(1) }).migrateToLatest();
+      expect(failed.error).toMatchObject({ name: 'QueryError', sqlState: '23505' });
+      const bare = await migrator(kysely, 'failing', { a: step(1) }, { disableTransactions: true }).migrateToLatest();
+      expect(bare.error).toBeInstanceOf(ConfigurationError);
+      expect(await backend.ids()).toEqual([]);
+      expect(await backend.openTransactions()).toBe(0);
+    });
+  });
+
+  test('a wrong set-up is refused', () => {
+    expect(() => kyselyDialect(shop.pool)).toThrow('takes the database that createDatabase gives');
+    expect(() => open(backends.pg, {}, { columnTypes: { id: 'uuid' } })).toThrow('types by table and column');
+  });
+}

@@ -1,0 +1,4 @@
+import * as kysely from 'kysely';
+import { kyselySuite } from './kysely-suite.ts';
+
+kyselySuite(kysely, kysely.Migrator);
