@@ -32,5 +32,14 @@ export type {
   TypeHandlers,
   UnitOfWork,
 } from './core/types.ts';
+export {
+  type Decorator,
+  defineInterceptor,
+  type MethodCall,
+  type MethodInterceptor,
+} from './hosts/decorators/define.ts';
+export { intercept, type MethodMatcher } from './hosts/decorators/intercept.ts';
+export { Refresh, Transactional } from './hosts/decorators/transactional.ts';
+export { type CombinedDatabase, type CombineOptions, combine, type Recovery } from './patterns/combine/index.ts';
 export type { Row, RowShape } from './sql/shapes.ts';
 export { type Sql, sql } from './sql/sql.ts';

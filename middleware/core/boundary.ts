@@ -28,6 +28,7 @@ export interface Extras {
   reject?: ((value: unknown) => Error | undefined) | undefined;
   /** A timeout rolls back at once, but the body is awaited all the same. */
   patient?: boolean | undefined;
+  onOpen?: (parts: readonly Part[]) => void;
 }
 
 /** One attempt at one transactional call. Every way of declaring a transaction starts and ends through this. */
@@ -242,6 +243,7 @@ export async function runBoundary(
   const startedAt = Date.now();
   for (let attempt = 1; ; attempt++) {
     const boundary = Boundary.open(target, plans, attempt, startedAt, extras);
+    extras?.onOpen?.(boundary.parts);
     const outcome = await boundary.run(body);
     // A body may have turned the conflict into an answer that rolls back, such as a 500.
     const error = attempt < attemptsOf(plans[0] as Plan) && boundary.conflict(outcome.ok ? undefined : outcome.error);

@@ -68,8 +68,12 @@ export class Engine {
     this.listeners = [options.onEvent ?? []].flat();
   }
 
-  driver({ driver, unit }: Frame): Driver {
-    if (driver) return driver;
+  driver(frame: Frame): Driver {
+    const driver = this.#ownDriver(frame);
+    return frame.sandbox?.(driver, frame) ?? driver;
+  }
+
+  #ownDriver({ unit }: Frame): Driver {
     if (!this.#makeDriver) return this.#driver as Driver;
     if (unit?.env === undefined) {
       throw new ConfigurationError(

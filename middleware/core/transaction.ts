@@ -72,6 +72,11 @@ export class PhysicalTransaction implements Line {
     return this.state === 'open';
   }
 
+  /** Whether the database has, or will have, anything to commit. */
+  get hasWork(): boolean {
+    return this.#begun || this.queue.waiting.length > 0;
+  }
+
   get id(): string {
     this.#id ??= randomPart() + randomPart();
     return this.#id;

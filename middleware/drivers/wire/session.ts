@@ -6,6 +6,8 @@ import type { Socket } from './socket.ts';
 export class SocketSession implements Session, SocketSource {
   /** The statement outside a transaction that was issued last. The next one waits for it, to share its socket. */
   standalone: Promise<unknown> | undefined;
+  /** It has kept a socket, though a channel may be using that now. */
+  holdsSocket = false;
   readonly #source: SocketSource;
   readonly #makeChannel: (session: SocketSession) => Channel;
   #held: Socket | undefined;
@@ -15,10 +17,6 @@ export class SocketSession implements Session, SocketSource {
   constructor(source: SocketSource, makeChannel: (session: SocketSession) => Channel) {
     this.#source = source;
     this.#makeChannel = makeChannel;
-  }
-
-  get holdsSocket(): boolean {
-    return this.#held?.usable === true;
   }
 
   channel(): Channel {
@@ -48,6 +46,7 @@ export class SocketSession implements Session, SocketSource {
       // Not while another channel of this unit waits at the pool, which this socket may be the last one of.
       socket.kept = true;
       this.#held = socket;
+      this.holdsSocket = true;
     } else this.#source.release(socket);
   }
 

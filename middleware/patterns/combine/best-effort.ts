@@ -1,0 +1,34 @@
+import { CommitUnknownError, PartialCommitError } from '../../core/errors.ts';
+import type { Part } from '../../core/parts.ts';
+
+/** Commits one database after another. `names` are those of the parts' databases. */
+export async function commitInOrder(parts: readonly Part[], names: readonly string[]): Promise<void> {
+  const working = parts.filter(({ transaction }) => transaction?.hasWork);
+  // Whatever can fail goes before the first commit: savepoints, and the deferred writes of the later databases.
+  for (const part of parts) if (!part.transaction) await part.commit();
+  await Promise.all(working.slice(1).map(({ transaction }) => transaction?.queue.run()));
+  for (const { transaction } of parts) transaction?.assertSound();
+
+  for (const [at, part] of working.entries()) {
+    try {
+      await part.commit();
+    } catch (cause) {
+      const unknown = cause instanceof CommitUnknownError;
+      const named = (some: readonly Part[]): string[] => some.map((one) => names[parts.indexOf(one)] as string);
+      const rolledBack = named(working.slice(unknown ? at + 1 : at));
+      if (at > 0) {
+        throw new PartialCommitError(
+          { committed: named(working.slice(0, at)), unknown: unknown ? named([part]) : [], rolledBack },
+          { cause },
+        );
+      }
+      if (!unknown || rolledBack.length === 0) throw cause;
+      throw new CommitUnknownError(
+        `The commit of ${named([part])} went unanswered, and ${rolledBack.join(', ')} rolled back.`,
+        { cause },
+      );
+    }
+  }
+  // These have nothing to send, and a deadline that has passed since changes nothing.
+  for (const { transaction } of parts) if (transaction?.open) transaction.finish('committed');
+}

@@ -1,0 +1,1 @@
+export { type RolledBackOptions, rolledBack } from './rolled-back.ts';

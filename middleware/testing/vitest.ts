@@ -1,0 +1,14 @@
+import { aroundEach } from 'vitest';
+import type { Transactable } from '../core/types.ts';
+import { type RolledBackOptions, testRunner } from './rolled-back.ts';
+
+/**
+ * Rolls back each test of the file or the `describe` block, with its `beforeEach` and `afterEach` hooks.
+ *
+ * @example
+ * rollbackEachTest(db, { settings: { 'app.tenant': 'a' } });
+ */
+export function rollbackEachTest(databases: Transactable | readonly Transactable[], options?: RolledBackOptions): void {
+  const run = testRunner('rollbackEachTest', databases, options);
+  aroundEach((runTest) => run(runTest));
+}
