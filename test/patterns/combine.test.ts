@@ -303,6 +303,7 @@ describe('two-phase set-up is checked before the body', () => {
     try {
       await plain.query('alter system set max_prepared_transactions = 0');
       await plain.close();
+      await server.crash();
       await server.restart();
       await expect(attempt([pg.database(), plain])).rejects.toThrow(/max_prepared_transactions above 0/);
     } finally {
