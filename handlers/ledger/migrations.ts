@@ -1,4 +1,4 @@
-/** The schema, as named steps that run in order. A step that has been deployed never changes: add another. */
+/** The schema, as steps that run in the order of their names. One that has been deployed never changes: add another. */
 export const migrations: Readonly<Record<string, readonly string[]>> = {
   '001-ledger': [
     // The day's total lives on the row that a transfer locks, so the limit holds with no second read.
