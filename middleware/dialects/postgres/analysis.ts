@@ -23,13 +23,14 @@ function examine(text: string): Analysis {
   let depth = 0;
   let previous = '';
   let ended = false;
-  let hasBody = false;
+  let inBody = false;
 
   scan(text, (kind, token) => {
     if (kind === 'comment') return;
     if (token === ';') {
       // Semicolons also stand in a rule's list of actions, and in a function's BEGIN ATOMIC body.
-      ended ||= depth === 0 && !hasBody && previous !== '';
+      ended ||= depth <= 0 && !inBody && previous !== '';
+      previous &&= token;
       return;
     }
     if (ended) throw new StatementError('The text holds several statements. Send each by itself.');
@@ -41,8 +42,9 @@ function examine(text: string): Analysis {
     }
     const word = kind === 'word' ? token.toLowerCase() : '.';
     if (words.length < 4) words.push(word);
-    hasBody ||= words[0] === 'create' && previous === 'begin' && word === 'atomic';
-    if (words[0] === 'copy' && /^(from stdin|to stdout)$/.test(`${previous} ${word}`)) {
+    inBody ||= words[0] === 'create' && previous === 'begin' && word === 'atomic';
+    if (word === 'end' && (previous === ';' || previous === 'atomic')) inBody = false;
+    if (words[0] === 'copy' && /^(from|to) std(in|out)$/.test(`${previous} ${word}`)) {
       throw new StatementError('COPY to or from the client is not supported. Use db.defer with inserts, or a select.');
     }
     previous = word;

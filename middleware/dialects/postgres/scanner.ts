@@ -14,8 +14,7 @@ const KINDS: readonly TokenKind[] = [
 const LETTER = 'A-Za-z_\\x80-\\uffff';
 const TOKEN = [
   /(--[^\n\r]*|\/\*)/.source,
-  // An escape string goes on after a quote, a line break and another quote.
-  /([eE]'[^'\\]*(?:(?:\\[\s\S]|''|'[ \t\f]*[\n\r]\s*')[^'\\]*)*'?)/.source,
+  /([eE]')/.source,
   `(\\$(?:[${LETTER}][${LETTER}\\d]*)?\\$)`,
   /('[^']*'?|"[^"]*"?)/.source,
   /(\$\d+)/.source,
@@ -35,6 +34,14 @@ function endOfComment(text: string, from: number): number {
   return marks.lastIndex;
 }
 
+/** It goes on after a doubled quote, and after a quote, a line break (with any `--` comments) and another quote. */
+function endOfEscapeString(text: string, from: number): number {
+  const marks = /\\[\s\S]|''|'[ \t\f]*(?:--[^\n\r]*)?[\n\r](?:[ \t\n\r\f\v]|--[^\n\r]*[\n\r])*'|'/g;
+  marks.lastIndex = from;
+  for (let mark = marks.exec(text); mark; mark = marks.exec(text)) if (mark[0] === "'") return marks.lastIndex;
+  return text.length;
+}
+
 /** Visits each token as PostgreSQL reads it. A doubled quote shows as two quoted tokens in a row. */
 export function scan(text: string, visit: (kind: TokenKind, token: string, start: number) => void): void {
   const tokens = new RegExp(TOKEN, 'g');
@@ -42,6 +49,7 @@ export function scan(text: string, visit: (kind: TokenKind, token: string, start
     const [head] = match;
     const kind = KINDS[match.indexOf(head, 1) - 1] as TokenKind;
     if (head === '/*') tokens.lastIndex = endOfComment(text, tokens.lastIndex);
+    if (kind === 'escapeString') tokens.lastIndex = endOfEscapeString(text, tokens.lastIndex);
     if (kind === 'dollarString') {
       const closing = text.indexOf(head, tokens.lastIndex);
       tokens.lastIndex = closing < 0 ? text.length : closing + head.length;

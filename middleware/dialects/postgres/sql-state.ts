@@ -1,5 +1,6 @@
-/** The session ended, and took with it the outcome of what it was running. */
-export const isSessionLost = (sqlState: string): boolean => /^(08(?!P01)|57P0[1-3]|40003)/.test(sqlState);
+/** The session ended, and took with it the outcome of what it was running. PgBouncer says so with 08P01. */
+export const isSessionLost = (sqlState: string, severity = ''): boolean =>
+  /^(08|57P|40003)/.test(sqlState) || /^(FATAL|PANIC)/.test(severity);
 
 export const isPasswordRefused = (sqlState: string | undefined): boolean => sqlState?.startsWith('28') === true;
 
@@ -15,7 +16,10 @@ export function redact(message: string, sqlState: string, values: readonly strin
   // In the classes of data errors and of query syntax, a quoted text may be any piece of a value, quotes and all.
   const quotesValues = sqlState.startsWith('22') || /^syntax error in /.test(message);
   let redacted = quotesValues && values.length > 0 ? message.replace(/"[\s\S]*"/, `"${HIDDEN}"`) : message;
-  const present = [...new Set(values)].filter((value) => value !== '' && redacted.includes(value));
+  // Arrays and JSON are also taken apart, except where the message's own names matter: constraints and syntax.
+  const piecesOf = (value: string): string[] =>
+    /^[{["]/.test(value) && !/^(23|42)/.test(sqlState) ? [value, ...value.split(/[{}[\]",:\\]+/)] : [value];
+  const present = [...new Set(values.flatMap(piecesOf))].filter((value) => value !== '' && redacted.includes(value));
   for (const value of present.sort((a, b) => b.length - a.length)) {
     redacted = redacted.replaceAll(value, (_, at: number, whole: string) => {
       const [before, after] = [whole[at - 1], whole[at + value.length]];

@@ -3,7 +3,7 @@ import type { Statement } from '../../core/dialect.ts';
 import type { Begin, Failure, Request } from '../../core/driver.ts';
 import { control, limitsOf, modesOf, setLimit, setLocal } from '../../dialects/postgres/control.ts';
 import { scan } from '../../dialects/postgres/scanner.ts';
-import { translate } from './parameters.ts';
+import { castOf, translate } from './parameters.ts';
 
 const MAX_SQL_CHARACTERS = 65_536;
 /** The limit is 4 MiB. The rest is room for the ARNs and the transaction's id. */
@@ -64,12 +64,27 @@ function bytesOf(value: unknown): number {
   return /[^\0-\x7f]/.test(text) ? new TextEncoder().encode(text).length : text.length;
 }
 
+/** For each text, the casts that its deferred writes give their parameters. */
+function castsByText(statements: readonly Statement[]): Map<string, (string | undefined)[]> {
+  const casts = new Map<string, (string | undefined)[]>();
+  for (const { text, parameters, discard } of statements) {
+    const known = casts.get(text);
+    if (discard)
+      casts.set(
+        text,
+        parameters.map((parameter, at) => known?.[at] ?? castOf(parameter)),
+      );
+  }
+  return casts;
+}
+
 /** Groups deferred writes of one shape into batches that fit. Stops at a statement that passes a limit. */
 export function planCalls(statements: readonly Statement[]): { calls: Call[]; failure?: Failure } {
   const calls: Call[] = [];
+  const casts = castsByText(statements);
   for (const [index, statement] of statements.entries()) {
-    const { sql, parameters } = translate(statement);
-    const { discard } = statement;
+    const { text, discard } = statement;
+    const { sql, parameters } = translate(statement, discard ? casts.get(text) : undefined);
     const setBytes = bytesOf(parameters) + 1;
     const last = calls.at(-1);
     if (discard && last?.batchable && last.sql === sql && last.bytes + setBytes <= MAX_REQUEST_BYTES) {

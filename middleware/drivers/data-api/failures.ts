@@ -26,17 +26,24 @@ const SET_UP_FIXES = new Map([
   ['CredentialsProviderError', 'Give the process AWS credentials, or pass credentials.'],
 ]);
 
+const BOUND_TYPE = /^(text|character varying|bigint|numeric|jsonb|timestamp with time zone)(\[\])?$/;
+
+/** The types that stand opposite a possible parameter. An operator's message does not say which side that is. */
+function wantedTypes(message: string): string[] {
+  const [, column, given = ''] = /is of type (.+) but expression is of type (.+)$/.exec(message) ?? [];
+  if (column) return BOUND_TYPE.test(given) ? [column] : [];
+  const [, left = '', right = ''] = /^operator does not exist: (.+) [^\w\s]+ (.+)$/.exec(message) ?? [];
+  return [...(BOUND_TYPE.test(right) ? [left] : []), ...(BOUND_TYPE.test(left) ? [right] : [])];
+}
+
 /** Says which cast is missing, since the service binds every parameter with a type. */
 function castAdvice(sqlState: string, message: string): string {
   if (sqlState !== '42804' && sqlState !== '42883') return '';
-  const bound = '(?:text|character varying|bigint|numeric|jsonb|timestamp without time zone)(?:\\[\\])?';
-  const wanted =
-    new RegExp(`is of type (.+) but expression is of type ${bound}$`).exec(message) ??
-    /^operator does not exist: (?:text|character varying) \S+ (.+)$/.exec(message) ??
-    new RegExp(`^operator does not exist: (.+) \\S+ ${bound}$`).exec(message);
   const why = '. The Data API binds a string as text and an integer as bigint';
+  const casts = wantedTypes(message).map((type) => `\${value}::${type}`);
+  const ofArray = sqlState === '42883' && /^[^[]+$/.test(casts.join()) ? `, or for an array ${casts[0]}[]` : '';
+  if (casts.length > 0) return `${why}: if this is a parameter, cast it, as in ${casts.join(' or ')}${ofArray}`;
   // biome-ignore-start lint/suspicious/noTemplateCurlyInString: the advice is about a template.
-  if (wanted) return `${why}: if this is a parameter, cast it, as in \${value}::${wanted[1]}`;
   return /^function .*\b(text|character varying|bigint)\b/.test(message)
     ? why.concat(': cast the argument, as in ${value}::int')
     : '';
@@ -56,8 +63,7 @@ function databaseFailure(whole: string): CallFailure | undefined {
       blame: 'setup',
       message: `The login was refused: ${message}. Check the secret and the database.`,
     };
-  if (isSessionLost(sqlState) || /^(FATAL|PANIC): /.test(said))
-    return { kind: 'unknown', message: `The connection was lost: ${message}.` };
+  if (isSessionLost(sqlState, said)) return { kind: 'unknown', message: `The connection was lost: ${message}.` };
   const constraint = sqlState.startsWith('23')
     ? /(?<!not-null) constraint "(.+?)"(?: on table |$)/.exec(message)?.[1]
     : undefined;
@@ -85,7 +91,8 @@ export function classify(error: unknown, dispatched: boolean): CallFailure {
     status === 429 ||
     name === 'DatabaseResumingException' ||
     name === 'ThrottlingException' ||
-    (status < 500 && $metadata?.clockSkewCorrected)
+    // With a wrong clock the SDK flags every error, also that of a statement which ran.
+    ($metadata?.clockSkewCorrected && /Signature|RequestExpired|Skewed/.test(name ?? ''))
   ) {
     return { kind: 'unsent', reason: 'later', message };
   }

@@ -22,10 +22,17 @@ const TYPES: Readonly<Record<ValueKind, string>> = {
 /** A parameter in the service's own types. One that has none there goes as text, with a cast. */
 type Bound = Omit<SqlParameter, 'name'> & { cast?: string };
 
-function bind({ text, kind, array }: Parameter): Bound {
-  if (text === null) return { value: { isNull: true } };
-  const asText: Bound = { value: { stringValue: text }, cast: TYPES[kind] + (array ? '[]' : '') };
-  if (array) return asText;
+/** The service has no arrays, and its TIMESTAMP has no zone: the session's own would move the instant. */
+export function castOf({ kind, array }: Parameter): string | undefined {
+  return kind !== 'null' && (array || kind === 'timestamp') ? TYPES[kind] + (array ? '[]' : '') : undefined;
+}
+
+function bind(parameter: Parameter, borrowedCast: string | undefined): Bound {
+  const { text, kind } = parameter;
+  const cast = kind === 'null' ? borrowedCast : castOf(parameter);
+  if (text === null) return { value: { isNull: true }, cast };
+  const asText: Bound = { value: { stringValue: text }, cast: cast ?? TYPES[kind] };
+  if (cast) return asText;
   switch (kind) {
     case 'boolean':
       return { value: { booleanValue: text === 'true' } };
@@ -34,10 +41,6 @@ function bind({ text, kind, array }: Parameter): Bound {
     case 'decimal':
       // As a double, a fraction would be rounded to 15 digits on its way into a numeric column.
       return /^-?[\d.]+$/.test(text) ? { value: { stringValue: text }, typeHint: 'DECIMAL' } : asText;
-    case 'timestamp':
-      return /^\d{4}-.*\+00$/.test(text)
-        ? { value: { stringValue: text.slice(0, -3) }, typeHint: 'TIMESTAMP' }
-        : asText;
     case 'json':
       return { value: { stringValue: text }, typeHint: 'JSON' };
     case 'bytes':
@@ -59,15 +62,19 @@ function respell(text: string, kind: TokenKind, token: string, end: number): str
   return ` '${token.slice(tag.length, -tag.length).replaceAll("'", "''")}' `;
 }
 
-export function translate({ text, parameters }: Statement): Translated {
-  const bound = parameters.map(bind);
+/** A null or an empty array takes its cast from `borrowedCasts`, to be spelled like the rest of its batch. */
+export function translate(
+  { text, parameters }: Statement,
+  borrowedCasts: readonly (string | undefined)[] = [],
+): Translated {
+  const bound = parameters.map((parameter, at) => bind(parameter, borrowedCasts[at]));
   const used = new Set<number>();
   const sql = rewrite(text, (kind, token, end) => {
     const at = kind === 'placeholder' ? Number(token.slice(1)) - 1 : -1;
     const parameter = parameters[at];
     if (!parameter) return respell(text, kind, token, end);
     // An array with no values says nothing of its type, and only a literal leaves that to the server. It holds no data.
-    if (parameter.array && parameter.kind === 'null') return ` '${parameter.text}' `;
+    if (parameter.array && parameter.kind === 'null' && !borrowedCasts[at]) return ` '${parameter.text}' `;
     used.add(at);
     const cast = /^\s*::/.test(text.slice(end, end + 16)) ? undefined : bound[at]?.cast;
     return cast ? `(:p${at + 1}::${cast})` : `${text[end - token.length - 1] === ':' ? ' ' : ''}:p${at + 1}`;

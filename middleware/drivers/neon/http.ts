@@ -26,15 +26,17 @@ function batchHeaders({ isolation, readOnly, deferrable }: Begin): Record<string
   };
 }
 
-function failureOf(status: number, { message = `HTTP ${status}`, code, constraint }: Partial<ServerError>): Failure {
+function failureOf(status: number, error: Partial<ServerError>): Failure {
+  const { message = `HTTP ${status}`, code, constraint, severity } = error;
   if (status === 413)
     return { kind: 'unsent', blame: 'statement', message: "The request passes Neon's limit of 64 MB. Split it." };
   if (status === 507)
     return connectionLost('unknown', { message: "the result passes Neon's limit of 64 MB over HTTP" });
-  if (status === 400 && /^(28|3D)/.test(code ?? '')) return unreachable({ severity: 'FATAL', message, code });
-  if (status === 400 && code && !isSessionLost(code)) return refused({ message, code, constraint }, undefined);
+  if (status === 400 && /^(28|3D|53300)/.test(code ?? '')) return unreachable({ severity: 'FATAL', message, code });
+  if (status === 400 && code && !isSessionLost(code, severity))
+    return refused({ message, code, constraint }, undefined);
   // Neon gives no code with its own errors, and some of those come after the commit.
-  return status > 400 && status < 500 ? unreachable({ message }) : connectionLost('unknown', { message });
+  return /^4(0[1345]|29)/.test(`${status}`) ? unreachable({ message }) : connectionLost('unknown', { message });
 }
 
 /** Neon's own HTTP client can only be pointed elsewhere for the whole process, so the request is made here. */
@@ -58,9 +60,10 @@ export class NeonHttp {
     let sent = false;
     try {
       for (let reread = false; ; sent = false) {
-        const connectionString = await this.#connectionString.get();
+        // This percent-encodes what a header cannot hold. The error of `Headers` would quote the password.
+        const connectionString = new URL(await this.#connectionString.get());
         const headers = {
-          'Neon-Connection-String': connectionString,
+          'Neon-Connection-String': connectionString.href,
           'Neon-Raw-Text-Output': 'true',
           'Neon-Array-Mode': 'true',
           ...(begin && batchHeaders(begin)),
@@ -86,9 +89,8 @@ export class NeonHttp {
     }
   }
 
-  #url(connectionString: string): string {
+  #url({ hostname, port }: URL): string {
     if (this.#endpoint) return `${this.#endpoint.origin}/sql`;
-    const { hostname, port } = new URL(connectionString);
     const { fetchEndpoint } = neonConfig;
     return typeof fetchEndpoint === 'string' ? fetchEndpoint : fetchEndpoint(hostname, port);
   }

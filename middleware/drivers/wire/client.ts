@@ -41,7 +41,9 @@ export interface WireResult {
 export interface ServerError {
   message: string;
   code: string;
-  constraint?: string | undefined;
+  severity?: string;
+  /** Null over Neon's HTTP. */
+  constraint?: string | null | undefined;
 }
 
 export function isServerError(error: unknown): error is ServerError {

@@ -43,8 +43,9 @@ export class ConnectionString {
 
   #checked(given: unknown): string {
     const text = typeof given === 'string' ? given.trim() : '';
-    // The host is empty where a query parameter names a Unix socket.
-    if (/^postgres(ql)?:\/\//.test(text) && URL.canParse(text.replace('@/', '@host/'))) return text;
+    // Only pg takes an empty host, where a query parameter names a Unix socket. The error of `URL` quotes the password.
+    const url = this.#where === 'pgDriver' ? text.replace('@/', '@host/') : text;
+    if (/^postgres(ql)?:\/\//.test(text) && URL.canParse(url)) return text;
     throw new ConfigurationError(
       `${this.#where} needs connectionString, or DATABASE_URL, as postgres://user:password@host/database. Percent-encode any of @ : / ? # in the password.`,
     );

@@ -26,7 +26,14 @@ export function connectionLost(kind: 'unsent' | 'unknown', error: unknown): Fail
 }
 
 export function refused({ message, code, constraint }: ServerError, index: number | undefined): Failure {
-  return { kind: 'refused', message, sqlState: code, constraint, index, survives: index !== undefined };
+  return {
+    kind: 'refused',
+    message,
+    sqlState: code,
+    constraint: constraint ?? undefined,
+    index,
+    survives: index !== undefined,
+  };
 }
 
 export const TYPES_UNKNOWN: Failure = {
