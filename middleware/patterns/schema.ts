@@ -42,8 +42,8 @@ $schema$;
 `;
 }
 
-/** No such schema, table or function. */
-const MISSING = new Set(['3F000', '42P01', '42883']);
+/** No such schema, table, row type or function. */
+const MISSING = new Set(['3F000', '42P01', '42704', '42883']);
 
 /** Turns the refusal of a missing part of our schema into an error that names the fix. Any other passes through. */
 export function explainMissingSchema(error: unknown): unknown {

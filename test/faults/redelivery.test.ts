@@ -23,7 +23,7 @@ describe.concurrent.each(DRIVERS)('%s', (name) => {
   /** Stands for the queue: every message that any relay has sent. */
   const queue = [];
   const children = [];
-  let functions;
+  let functions: ReturnType<typeof createFunctions>;
 
   beforeAll(async () => {
     await backend.start();
