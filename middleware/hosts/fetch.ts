@@ -18,6 +18,7 @@ export function transactionalFetch<
   handler: (request: Incoming, env: Env, ctx: Context) => Response | Promise<Response>,
   options?: HostOptions<Request, Response>,
 ): (request: Incoming, env?: Env, ctx?: Context) => Promise<Response> {
+  // #region host
   const host = new Host<Request>('transactionalFetch', db, options);
   checkFunction('transactionalFetch', handler);
   return (request, env, ctx) => {
@@ -27,4 +28,5 @@ export function transactionalFetch<
     const invocation = { kind: 'fetch', subject: copy, env, reject: rejectNonResponse } as const;
     return keepAlive(ctx, host.invoke(invocation, body) as Promise<Response>);
   };
+  // #endregion
 }

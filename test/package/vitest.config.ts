@@ -1,0 +1,6 @@
+// For `npm run check:package`, which installs packages and so is too slow for `npm test`.
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: { include: ['test/package/*.check.ts'], testTimeout: 600_000, hookTimeout: 600_000 },
+});
