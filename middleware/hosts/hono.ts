@@ -59,7 +59,8 @@ export function transactional<Env = unknown>(
 ): MiddlewareHandler<HonoEnv<Env>> {
   const host = new Host('transactional', db, options, 'transactionalFetch around app.fetch') as Host<Context>;
   const middleware: MiddlewareHandler = async (c, next) => {
-    let ran = false;
+    /** The headers that outer middleware set. Undefined until the handler runs. */
+    let headers: Headers | undefined;
     let first: Outcome<never> | undefined;
     /** How `next` settled. */
     let passed: Outcome | undefined;
@@ -72,7 +73,7 @@ export function transactional<Env = unknown>(
       reject: rejectNonResponse,
     } as const;
     const ending = host.invoke(invocation, async (tx) => {
-      ran = true;
+      headers = new Headers(c.newResponse(null).headers);
       c.set('tx', tx);
       watchErrors(c, (error) => {
         first ??= failed(asThrown(error));
@@ -83,12 +84,15 @@ export function transactional<Env = unknown>(
     });
     try {
       const response = await keepAlive(workerContext(c), ending);
-      return ran ? undefined : (response as Response);
+      return headers ? undefined : (response as Response);
     } catch (error) {
       // Hono has dealt with the handler's own error already.
       if (passed && first?.ok === false && error === first.error) return void unwrap(passed);
-      // The answer to come would inherit this one's headers.
-      if (c.finalized) c.res = undefined;
+      if (headers) {
+        // The answer to come inherits headers, and setting `res` merges them. A cookie must not outlive its rollback.
+        c.res = undefined;
+        c.res = new Response(null, { status: 500, headers });
+      }
       throw error;
     }
   };

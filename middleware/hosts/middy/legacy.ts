@@ -126,12 +126,14 @@ export function legacyTransactional<Event = unknown, Result = unknown>(
   }
 
   function onError(instance: LegacyInstance, next: Next): void {
+    // Under @middy/core there is no `next`, and `before` has said so.
+    if (!next) return;
     const mine = invocation.getStore();
     const veto = mine?.call.veto;
     // Calling `next` with no error would mark it as handled.
     if (!mine || !veto) next(truthy(instance.error));
     // Outer error hooks have had their turn. Inner ones follow, and may not answer for a failed commit.
-    else if (instance.__handledError) mine.callback(null, instance.response);
+    else if (instance.__handledError && instance.response) mine.callback(null, instance.response);
     else mine.callback(truthy(veto.error));
   }
 

@@ -77,6 +77,8 @@ export function transactional<Event = unknown, Result = unknown>(
     },
 
     async onError(request: MiddyRequest): Promise<void> {
+      // The old package takes a hook that resolves as having handled the error.
+      if (typeof request === 'function') throw (request as MiddyRequest).error;
       const watch = RequestWatch.find(request);
       const layer = layerOf(watch);
       if (!watch || !layer) return;

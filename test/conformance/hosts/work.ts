@@ -53,8 +53,7 @@ export class Work {
 
   /** For an end that nobody awaits. */
   async expectKeptSoon(...kept: number[]) {
-    await vi.waitFor(async () => expect((await this.state()).open).toBe(false), PATIENTLY);
-    await this.expectKept(...kept);
+    await vi.waitFor(() => this.expectKept(...kept), PATIENTLY);
   }
 
   /** Whether a commit is waiting on a `hold` row. */
