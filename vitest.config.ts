@@ -1,11 +1,24 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { defineConfig } from 'vitest/config';
+import { transform } from 'esbuild';
+import { defineConfig, type Plugin } from 'vitest/config';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const paths: Record<string, [string]> = JSON.parse(readFileSync(here('tsconfig.json'), 'utf8')).compilerOptions.paths;
 
+// #region decorators
+const standardDecorators: Plugin = {
+  name: 'standard-decorators',
+  enforce: 'pre',
+  transform: (code, id) =>
+    id.endsWith('.ts') && /^\s*@\w/m.test(code)
+      ? transform(code, { loader: 'ts', target: 'es2022', sourcefile: id, sourcemap: true })
+      : undefined,
+};
+// #endregion
+
 export default defineConfig({
+  plugins: [standardDecorators],
   // Tests and the sample import the library by its package name, and get its source.
   resolve: {
     alias: Object.entries(paths).map(([name, [file]]) => ({ find: new RegExp(`^${name}$`), replacement: here(file) })),

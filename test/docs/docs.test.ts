@@ -61,7 +61,7 @@ describe('the examples on transactions', () => {
     ['several', [1, 2], []],
   ] as const)('%s', async (name, kept, said) => {
     const lines: unknown[] = [];
-    await snippets[name](
+    await { ...snippets }[name](
       backend.database(),
       (name === 'several' ? backend.database() : (line) => lines.push(line)) as never,
     );
