@@ -1,3 +1,4 @@
+export { fromConfig } from './config/from-config.ts';
 export { createDatabase } from './core/database.ts';
 export type { Column, Isolation } from './core/dialect.ts';
 export {

@@ -24,9 +24,3 @@ export function asPgWrites(value: unknown, depth = 0): unknown {
   const { toPostgres } = value as { toPostgres?: unknown };
   return typeof toPostgres === 'function' ? asPgWrites(toPostgres.call(value, asPgWrites), depth + 1) : value;
 }
-
-/** The type of a value that `asPgWrites` turns into a string, for where no column gives one. */
-export function typeBeforeWriting(value: unknown): string | undefined {
-  if (Array.isArray(value)) return value.some(isZoned) ? 'timestamptz[]' : undefined;
-  return isZoned(value) ? 'timestamptz' : undefined;
-}

@@ -55,8 +55,12 @@ function createMethod(db: Statements, reader: RowReader, name: string, given: ob
 
   if (kind === 'defer') return (...args) => db.defer(build(...args));
   if (kind === 'one' || kind === 'maybeOne') return (...args) => db[kind as 'one'](build(...args), options);
-  return (...args) =>
-    handled(db.query(build(...args), options).then((result) => result[kind === 'run' ? 'rowCount' : 'rows']));
+  return (...args) => {
+    const sent = db.query(build(...args), options);
+    // A refusal has a class of its own, which prevents the commit unless the caller looks at it. So this must not.
+    if (sent.constructor !== Promise) return sent;
+    return handled(sent.then((result) => result[kind === 'run' ? 'rowCount' : 'rows']));
+  };
 }
 
 export function createMapper(db: Statements, reader: RowReader, definitions: object): object {

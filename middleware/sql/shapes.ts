@@ -15,8 +15,8 @@ export interface StandardSchema<Output = unknown> {
   };
 }
 
-/** A method's type, so that the function may declare the columns that it expects. */
-type RowFunction = { shape(row: Row): unknown }['shape'];
+/** The second member lets a function declare the columns that it expects, and leaves the first to type one that does not. */
+type RowFunction = ((row: Row) => unknown) | CallableFunction;
 
 /** Shapes each row: a function, or any Standard Schema. */
 export type RowShape = StandardSchema | RowFunction;

@@ -34,7 +34,7 @@ export function operationsFor({ sql, CamelCasePlugin }) {
   const dates = async (k) => [
     await k.updateTable('people').set({ noted: MOMENT, born: MOMENT }).returning(['noted', 'born']).execute(),
     await names(k).where('noted', '=', MOMENT).execute(),
-    await sql`select name from people where seen < ${MOMENT}`.execute(k),
+    await sql`select name from people where seen < ${MOMENT}::timestamptz`.execute(k),
   ];
   return {
     'an insert of every kind of value, with returning': everyKind,

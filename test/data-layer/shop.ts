@@ -66,7 +66,8 @@ export interface Operation<Orm> {
   dataApi?: RegExp;
 }
 
-export const butOnDataApi = <Orm>(dataApi: RegExp, operation: Operation<Orm>) => Object.assign(operation, { dataApi });
+export const butOnDataApi = <Orm>(dataApi: RegExp, operation: Operation<Orm>) =>
+  Object.assign((orm: Orm) => operation(orm), { dataApi });
 
 /** For an operation that must fail: gives its SQLSTATE. */
 export const sqlStateOf = (work: PromiseLike<unknown>) =>

@@ -4,7 +4,7 @@ import { PgDialect, type PgDialectConfig, type PgSession } from 'drizzle-orm/pg-
 import { rewrite } from '../../dialects/postgres/scanner.ts';
 import { MIGRATION_ISOLATION, migrationLock, type OrmDatabase } from '../database.ts';
 import { hint } from '../hints.ts';
-import { asPgWrites, typeBeforeWriting } from '../pg-values.ts';
+import { asPgWrites } from '../pg-values.ts';
 import { placeholderTypes, typeOf } from './column-types.ts';
 import { AS_DRIZZLE_DOES } from './session.ts';
 import { splitStatements } from './split-statements.ts';
@@ -33,7 +33,7 @@ export class HintingDialect extends PgDialect {
     const typeAt = (at: number): string | undefined => {
       const param = params[at];
       if (is(param, Param)) return typeOf(param.encoder);
-      if (!is(param, Placeholder)) return typings?.[at] === 'none' ? typeBeforeWriting(param) : typings?.[at];
+      if (!is(param, Placeholder)) return typings?.[at] === 'none' ? undefined : typings?.[at];
       compared ??= placeholderTypes(statement);
       return compared.get(param);
     };

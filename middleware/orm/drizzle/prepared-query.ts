@@ -3,7 +3,7 @@ import type { PreparedQueryConfig } from 'drizzle-orm/pg-core';
 import { PreparedQuery, type RemoteCallback } from 'drizzle-orm/pg-proxy';
 import type { Column } from '../../core/dialect.ts';
 import type { RawQueryResult, Statements } from '../../core/types.ts';
-import { commandOf, isWrite } from '../command.ts';
+import { commandOf, isWrite } from '../../dialects/postgres/command.ts';
 import { keyRows, parseRows, typeIdOf } from '../pg-results.ts';
 import { asPgWrites } from '../pg-values.ts';
 

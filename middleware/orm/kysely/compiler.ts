@@ -1,6 +1,6 @@
 import { type OperationNode, PostgresQueryCompiler, type PrimitiveValueListNode, ValueNode } from 'kysely';
 import { hint, quoted, unconstrained } from '../hints.ts';
-import { asPgWrites, typeBeforeWriting } from '../pg-values.ts';
+import { asPgWrites } from '../pg-values.ts';
 import { type ColumnOfValue, columnOfValue } from './column-of-value.ts';
 
 /** PostgreSQL's type for some columns, by table (`'name'` or `'schema.name'`) and column. */
@@ -46,7 +46,7 @@ export class HintingCompiler extends PostgresQueryCompiler {
   protected override appendValue(value: unknown): void {
     super.appendValue(asPgWrites(value));
     const found = columnOfValue(this.nodeStack, this.#positions);
-    this.append(hint([...(found ? this.#choices(found) : []), typeBeforeWriting(value)]));
+    if (found) this.append(hint(this.#choices(found)));
   }
 
   #choices(found: ColumnOfValue): (string | undefined)[] {

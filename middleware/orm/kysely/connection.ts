@@ -2,7 +2,7 @@ import type { CompiledQuery, DatabaseConnection, QueryResult, TransactionSetting
 import type { Isolation } from '../../core/dialect.ts';
 import { ConfigurationError, closedError, TransactionClosedError } from '../../core/errors.ts';
 import type { ManualTransaction, Savepoint, Statements } from '../../core/types.ts';
-import { commandOf, isWrite } from '../command.ts';
+import { commandOf, isWrite } from '../../dialects/postgres/command.ts';
 import { MIGRATION_ISOLATION, type OrmDatabase } from '../database.ts';
 import { keyRows, parseRows } from '../pg-results.ts';
 import { LOCK, LOCK_IF_IN_TRANSACTION, START_MIGRATING, STOP_MIGRATING } from './migrations.ts';

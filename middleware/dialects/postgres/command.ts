@@ -1,4 +1,4 @@
-import { scan } from '../dialects/postgres/scanner.ts';
+import { scan } from './scanner.ts';
 
 const QUERY = /^(SELECT|VALUES|TABLE|INSERT|UPDATE|DELETE|MERGE)$/;
 

@@ -1,0 +1,27 @@
+import { anObject, type Check, checkOptions, isFunction } from '../core/check.ts';
+import type { EventListener } from '../core/events.ts';
+import { Recorder, type TelemetryOptions } from './recorder.ts';
+
+export type { TelemetryOptions };
+
+const aProviderWith = (method: string): Check => ({
+  test: (value) => isFunction(Object(value)[method]),
+  wanted: `an OpenTelemetry provider, which has ${method}`,
+});
+
+/**
+ * A listener that reports transactions and statements to OpenTelemetry, as spans and metrics.
+ *
+ * @example
+ * const db = createDatabase({ driver: dataApiDriver(), onEvent: telemetry() });
+ */
+export function telemetry(options?: TelemetryOptions): EventListener {
+  const recorder = new Recorder(
+    checkOptions('telemetry', options, {
+      tracerProvider: aProviderWith('getTracer'),
+      meterProvider: aProviderWith('getMeter'),
+      attributes: anObject,
+    }),
+  );
+  return (event): void => recorder.record(event);
+}
