@@ -1,9 +1,11 @@
-import { getAccount } from '../ledger/accounts.ts';
+import { accountReader } from '../ledger/accounts.ts';
 import { AccountPath, parse } from '../ledger/input.ts';
 import { db } from './database.ts';
 import { type HttpResult, httpHandler, json } from './http.ts';
 
+const getAccount = accountReader(db);
+
 export const handler = httpHandler().handler(async (event): Promise<HttpResult> => {
   const { id } = parse(AccountPath, { id: event.pathParameters?.id });
-  return json(200, await getAccount(db, id));
+  return json(200, await getAccount(id));
 });

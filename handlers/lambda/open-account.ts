@@ -1,9 +1,11 @@
-import { openAccount } from '../ledger/accounts.ts';
 import { NewAccount, parseBody } from '../ledger/input.ts';
+import { accountOpener } from '../ledger/opening.ts';
 import { db } from './database.ts';
 import { bodyOf, type HttpResult, httpHandler, json } from './http.ts';
 
+const openAccount = accountOpener(db);
+
 // One statement commits by itself, so a transaction would only add round trips.
 export const handler = httpHandler().handler(
-  async (event): Promise<HttpResult> => json(201, await openAccount(db, parseBody(NewAccount, bodyOf(event)))),
+  async (event): Promise<HttpResult> => json(201, await openAccount(parseBody(NewAccount, bodyOf(event)))),
 );

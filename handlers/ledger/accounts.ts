@@ -1,6 +1,5 @@
-import { type Database, sql } from 'serverless-tx';
-import { Refusal, UnknownAccount } from './errors.ts';
-import type { NewAccount } from './input.ts';
+import { type Database, type Sql, sql } from 'serverless-tx';
+import { UnknownAccount } from './errors.ts';
 
 /** Amounts are cents. */
 export interface Account {
@@ -34,20 +33,21 @@ function toAccount(row: AccountRow): Account {
   };
 }
 
-export async function openAccount(db: Database, { id, balance, dailyLimit }: NewAccount): Promise<Account> {
-  const row = await db.maybeOne<AccountRow>(sql`
-    insert into ledger.accounts (id, balance, daily_limit) values (${id}, ${balance}::bigint, ${dailyLimit}::bigint)
-    on conflict (id) do nothing
-    returning ${columns}`);
-  if (!row) throw new Refusal(409, 'account_exists', `Account "${id}" exists already.`);
-  return toAccount(row);
+// #region mapper
+export function accountReader(db: Database): (id: string) => Promise<Account> {
+  const accounts = db.mapper({
+    byId: {
+      maybeOne: (id: string): Sql => sql`select ${columns} from ledger.accounts where id = ${id}`,
+      row: toAccount,
+    },
+  });
+  return async (id): Promise<Account> => {
+    const account = await accounts.byId(id);
+    if (!account) throw new UnknownAccount(id);
+    return account;
+  };
 }
-
-export async function getAccount(db: Database, id: string): Promise<Account> {
-  const row = await db.maybeOne<AccountRow>(sql`select ${columns} from ledger.accounts where id = ${id}`);
-  if (!row) throw new UnknownAccount(id);
-  return toAccount(row);
-}
+// #endregion
 
 /** Locks two accounts until the transaction ends: always in the order of their ids, so transfers cannot deadlock. */
 export async function lockAccounts(db: Database, first: string, second: string): Promise<[Account, Account]> {

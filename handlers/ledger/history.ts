@@ -1,5 +1,8 @@
-import { type Database, sql } from 'serverless-tx';
-import { getAccount } from './accounts.ts';
+import { and, type Column, desc, eq, lt, type SQLWrapper } from 'drizzle-orm';
+import { bigint, pgSchema, text, timestamp, unionAll, uuid } from 'drizzle-orm/pg-core';
+import type { Database } from 'serverless-tx';
+import { createDrizzle } from 'serverless-tx/drizzle';
+import { accountReader } from './accounts.ts';
 import { Refusal } from './errors.ts';
 import type { TransferPage } from './input.ts';
 import type { Transfer } from './transfer.ts';
@@ -12,38 +15,44 @@ export interface History {
   readonly next: string | null;
 }
 
-interface TransferRow {
-  id: string;
-  from_account: string;
-  to_account: string;
-  amount: string;
-  created_at: Date;
-}
+const transfers = pgSchema('ledger').table('transfers', {
+  id: uuid().primaryKey(),
+  position: bigint({ mode: 'bigint' }).notNull(),
+  from: text('from_account').notNull(),
+  to: text('to_account').notNull(),
+  amount: bigint({ mode: 'number' }).notNull(),
+  createdAt: timestamp('created_at', { withTimezone: true }).notNull(),
+});
 
-/** One page of the transfers to and from an account, newest first. */
-export async function listTransfers(db: Database, { id, before }: TransferPage): Promise<History> {
-  const cursor = before ? sql`(select position from ledger.transfers where id = ${before}::uuid)` : undefined;
-  // One branch for each index, so that a page costs the same however long the history is.
-  const side = (column: string): ReturnType<typeof sql> => sql`(
-    select * from ledger.transfers
-    where ${sql.identifier(column)} = ${id} ${cursor ? sql`and position < ${cursor}` : sql``}
-    order by position desc limit ${PAGE_SIZE + 1}::int)`;
-  const { rows } = await db.query<TransferRow>(sql`
-    ${side('from_account')} union all ${side('to_account')} order by position desc limit ${PAGE_SIZE + 1}::int`);
+/** Reads one page of the transfers to and from an account, newest first. */
+export function historyReader(db: Database): (page: TransferPage) => Promise<History> {
+  const drizzle = createDrizzle(db);
+  const getAccount = accountReader(db);
+  const positionOf = (id: string): SQLWrapper & PromiseLike<unknown[]> =>
+    drizzle.select({ position: transfers.position }).from(transfers).where(eq(transfers.id, id));
 
-  // Only an empty page can hide a wrong id, so only it pays for the checks.
-  if (rows.length === 0) {
-    await getAccount(db, id);
-    if (cursor && !(await db.maybeOne(sql`select 1 as found where ${cursor} is not null`))) {
-      throw new Refusal(404, 'unknown_transfer', `There is no transfer "${before}".`);
+  return async ({ id, before }): Promise<History> => {
+    const older = before ? lt(transfers.position, positionOf(before)) : undefined;
+    // One branch for each index, so that a page costs the same however long the history is.
+    const side = (column: Column) =>
+      drizzle
+        .select()
+        .from(transfers)
+        .where(and(eq(column, id), older))
+        .orderBy(desc(transfers.position))
+        .limit(PAGE_SIZE + 1);
+    const rows = await unionAll(side(transfers.from), side(transfers.to))
+      .orderBy(desc(transfers.position))
+      .limit(PAGE_SIZE + 1);
+
+    // Only an empty page can hide a wrong id, so only it pays for the checks.
+    if (rows.length === 0) {
+      await getAccount(id);
+      if (before && (await positionOf(before)).length === 0) {
+        throw new Refusal(404, 'unknown_transfer', `There is no transfer "${before}".`);
+      }
     }
-  }
-  const transfers = rows.slice(0, PAGE_SIZE).map((row) => ({
-    id: row.id,
-    from: row.from_account,
-    to: row.to_account,
-    amount: Number(row.amount),
-    createdAt: row.created_at,
-  }));
-  return { transfers, next: rows.length > PAGE_SIZE ? (transfers.at(-1)?.id ?? null) : null };
+    const page = rows.slice(0, PAGE_SIZE).map(({ position, ...transfer }) => transfer);
+    return { transfers: page, next: rows.length > PAGE_SIZE ? (page.at(-1)?.id ?? null) : null };
+  };
 }

@@ -1,14 +1,16 @@
-import { Hono } from 'hono';
+import { type Context, Hono } from 'hono';
 import { bearerAuth } from 'hono/bearer-auth';
 import { bodyLimit } from 'hono/body-limit';
 import { HTTPException } from 'hono/http-exception';
 import { createDatabase } from 'serverless-tx';
 import { transactional } from 'serverless-tx/hono';
 import { neonDriver } from 'serverless-tx/neon';
-import { getAccount, openAccount } from '../ledger/accounts.ts';
+import { accountReader } from '../ledger/accounts.ts';
 import { failureFor } from '../ledger/errors.ts';
-import { listTransfers } from '../ledger/history.ts';
+import { historyReader } from '../ledger/history.ts';
 import * as input from '../ledger/input.ts';
+import { transferKeys } from '../ledger/keys.ts';
+import { accountOpener } from '../ledger/opening.ts';
 import { transfer, transferRules } from '../ledger/transfer.ts';
 
 interface Env {
@@ -28,6 +30,10 @@ const db = createDatabase({
 // A Worker's secrets arrive with the request. These routes need them, and their single statements need no transaction.
 const withoutTransaction = transactional(db, { propagation: 'supports' });
 // #endregion
+
+const openAccount = accountOpener(db);
+const getAccount = accountReader(db);
+const listTransfers = historyReader(db);
 
 const app = new Hono<{ Bindings: Env }>();
 
@@ -54,19 +60,21 @@ app.use(
 const bodyOf = async (request: Request): Promise<Uint8Array> => new Uint8Array(await request.arrayBuffer());
 
 app.post('/accounts', withoutTransaction, async (c): Promise<Response> => {
-  return c.json(await openAccount(db, input.parseBody(input.NewAccount, await bodyOf(c.req.raw))), 201);
+  return c.json(await openAccount(input.parseBody(input.NewAccount, await bodyOf(c.req.raw))), 201);
 });
 
 app.get('/accounts/:id', withoutTransaction, async (c): Promise<Response> => {
-  return c.json(await getAccount(db, input.parse(input.AccountPath, c.req.param()).id));
+  return c.json(await getAccount(input.parse(input.AccountPath, c.req.param()).id));
 });
 
 app.get('/accounts/:id/transfers', withoutTransaction, async (c): Promise<Response> => {
   const page = input.parse(input.TransferPage, { id: c.req.param('id'), before: c.req.query('before') });
-  return c.json(await listTransfers(db, page));
+  return c.json(await listTransfers(page));
 });
 
-app.post('/transfers', transactional(db, transferRules), async (c): Promise<Response> => {
+const idempotency = transferKeys((c: Context): string | undefined => c.req.header('idempotency-key'));
+
+app.post('/transfers', transactional(db, { ...transferRules, idempotency }), async (c): Promise<Response> => {
   return c.json(await transfer(db, input.parseBody(input.NewTransfer, await bodyOf(c.req.raw))), 201);
 });
 
