@@ -25,6 +25,8 @@ export function makeWorker<Env>(driver: (env: Env) => Driver, App: typeof Hono =
   const pause = () => new Promise((resolve) => setTimeout(resolve, 20));
   const failure = (error: Error) => Response.json({ error: error.name, message: error.message }, { status: 500 });
   let straggler: string | undefined;
+  /** How many promises given to `waitUntil` have not settled. */
+  let awaited = 0;
 
   async function obey(request: Request, ctx: Context): Promise<Response> {
     const { writes, defer, untilRow, end = 201 } = (await request.json()) as Order;
@@ -69,11 +71,16 @@ export function makeWorker<Env>(driver: (env: Env) => Driver, App: typeof Hono =
     return obey(c.req.raw, c.executionCtx);
   });
   app.post('/hono/timed', transactional(db, { timeoutMs: 300 }), (c) => obey(c.req.raw, c.executionCtx));
-  app.post('/straggler', (c) => c.json({ straggler }));
+  app.post('/state', (c) => c.json({ straggler, awaited }));
   app.post('/bare', async (c) => c.json({ bare: await nameOf(db.query('select 1')) }));
 
   return {
-    fetch(request: Request, env: Env, ctx: Context) {
+    fetch(request: Request, env: Env, real: Context) {
+      const waitUntil = (promise: Promise<unknown>) => {
+        awaited++;
+        real.waitUntil(promise.finally(() => awaited--));
+      };
+      const ctx = { waitUntil };
       const route = routes[new URL(request.url).pathname as keyof typeof routes];
       return route ? route(request, env, ctx).catch(failure) : app.fetch(request, env as never, ctx as never);
     },

@@ -100,7 +100,7 @@ describe.each([
       const answer = send(path, { writes: writes(work, null), defer }).finally(answered);
       await held.reached;
       // The Worker has had its turn by the time it has served another request.
-      await send('/straggler');
+      await send('/state');
       expect(answered).not.toHaveBeenCalled();
       held.remove();
       expect(await answer).toMatchObject({ status: 201 });
@@ -123,9 +123,11 @@ describe.each([
       client.end(JSON.stringify({ writes: writes(work, null), untilRow: work.base + 999, end }));
       await vi.waitFor(async () => expect((await work.state()).open).toBe(true), PATIENTLY);
       client.socket?.resetAndDestroy();
-      await send('/straggler');
+      // Local workerd lets the request run on even without waitUntil, so that is asserted by itself.
+      await vi.waitFor(async () => expect(await send('/state')).toMatchObject({ awaited: 1 }), PATIENTLY);
       await work.release();
-      await work.expectKeptSoon(...kept);
+      await vi.waitFor(async () => expect(await send('/state')).toMatchObject({ awaited: 0 }), PATIENTLY);
+      await work.expectKept(...kept);
     });
 
     test('timeoutMs rolls back', async () => {
@@ -148,7 +150,7 @@ describe.each([
   test("the handler's own waitUntil finds the transaction closed", async () => {
     await send('/fetch', { writes: [], end: 'straggle' });
     await vi.waitFor(
-      async () => expect(await send('/straggler')).toMatchObject({ straggler: 'TransactionClosedError' }),
+      async () => expect(await send('/state')).toMatchObject({ straggler: 'TransactionClosedError' }),
       PATIENTLY,
     );
   });
