@@ -16,6 +16,8 @@ export function bodyOf({ body, isBase64Encoded }: HttpEvent): Uint8Array {
 /** Starts a handler that answers every error in JSON. This is outermost, so it sees a failed commit too. */
 export function httpHandler(): middy.MiddyfiedHandler<HttpEvent, HttpResult> {
   return middy<HttpEvent, HttpResult>().onError((request): void => {
+    // A replay comes this way too, with its response already set.
+    if (request.response) return;
     const { status, body } = failureFor(request.error);
     request.response = json(status, body);
   });

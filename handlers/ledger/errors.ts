@@ -1,4 +1,4 @@
-import { CommitUnknownError, ConnectionError, TransactionTimeoutError } from 'serverless-tx';
+import { CheckedError, CommitUnknownError, ConnectionError, TransactionTimeoutError } from 'serverless-tx';
 
 /** A refusal whose message is meant for the caller. */
 export class Refusal extends Error {
@@ -42,13 +42,16 @@ export interface Failure {
   readonly body: { readonly error: string; readonly message: string };
 }
 
+/** A refusal that committed comes back to a repeated request as a `CheckedError`, with the same fields. */
+const isRefusal = (error: unknown): error is Refusal =>
+  error instanceof Refusal || (error instanceof CheckedError && error.name === 'LimitExceeded');
+
 /** What any host answers for an error. One that is not the caller's doing is logged, and its text stays private. */
 export function failureFor(error: unknown): Failure {
-  if (error instanceof Refusal)
-    return { status: error.statusCode, body: { error: error.code, message: error.message } };
+  if (isRefusal(error)) return { status: error.statusCode, body: { error: error.code, message: error.message } };
   console.error(error);
   if (error instanceof CommitUnknownError) {
-    const message = 'The request may have been applied. Read the account before you repeat it.';
+    const message = 'The request may have been applied. Repeat it only with the same Idempotency-Key.';
     return { status: 500, body: { error: 'outcome_unknown', message } };
   }
   if (error instanceof ConnectionError || error instanceof TransactionTimeoutError) {

@@ -1,3 +1,5 @@
+import { SERVERLESS_TX_V1 } from './serverless-tx-v1.ts';
+
 /** The schema, as steps that run in the order of their names. One that has been deployed never changes: add another. */
 export const migrations: Readonly<Record<string, readonly string[]>> = {
   '001-ledger': [
@@ -28,5 +30,13 @@ export const migrations: Readonly<Record<string, readonly string[]>> = {
     )`,
     'create index on ledger.transfers (from_account, position)',
     'create index on ledger.transfers (to_account, position)',
+  ],
+  '002-serverless-tx': [SERVERLESS_TX_V1],
+  '003-notifications': [
+    `create table ledger.notifications (
+      position bigint generated always as identity primary key,
+      account text not null references ledger.accounts,
+      message text not null
+    )`,
   ],
 };

@@ -1,6 +1,7 @@
 import { type Database, sql } from 'serverless-tx';
 import { lockAccounts, sentToday, today } from './accounts.ts';
 import { InsufficientFunds, LimitExceeded, Refusal } from './errors.ts';
+import { outboxOf } from './events.ts';
 import type { NewTransfer } from './input.ts';
 
 export interface Transfer extends NewTransfer {
@@ -33,6 +34,7 @@ export function transfer(db: Database, { from, to, amount }: NewTransfer): Promi
       from (values (${from}, ${-amount}::bigint), (${to}, ${amount}::bigint)) as changes (account, change)
       where id = account`);
     db.defer(sql`insert into ledger.transfers (id, from_account, to_account, amount) values ${values}`);
+    outboxOf(db).publish('transferred', { id, from, to, amount }, { key: from });
     return { id, from, to, amount };
   }, transferRules);
 }

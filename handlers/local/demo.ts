@@ -7,7 +7,7 @@ import { startLocalStack } from 'serverless-tx/local';
 const USAGE = `Usage: npm start [-- --database-url URL]
 
 Runs the sample ledger on a temporary database. With --database-url it runs on that
-PostgreSQL database instead, and leaves the schema "ledger" there.`;
+PostgreSQL database instead, and leaves the schemas "ledger" and "serverless_tx" there.`;
 
 const DRIVERS = { 'data-api': 'Aurora Data API', neon: 'Neon' };
 

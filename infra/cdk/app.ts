@@ -3,10 +3,14 @@ import { AwsSolutionsChecks } from 'cdk-nag';
 import { acknowledgeFindings } from './acknowledgements.ts';
 import { LedgerStack } from './ledger-stack.ts';
 
+/** Each run of the relay wakes the database, so a sample that is left alone runs it seldom. */
+const DEFAULT_RELAY_MINUTES = 360;
+
 const app = new App();
 const stack = new LedgerStack(app, 'Ledger', {
   description: 'The sample ledger of serverless-tx',
   neonSecret: app.node.tryGetContext('neonSecret'),
+  relayMinutes: Number(app.node.tryGetContext('relayMinutes') ?? DEFAULT_RELAY_MINUTES),
 });
 
 acknowledgeFindings(stack);

@@ -8,11 +8,14 @@ import { Trigger } from 'aws-cdk-lib/triggers';
 import type { Construct } from 'constructs';
 import { DataApiDatabase } from 'serverless-tx/cdk';
 import { type Route, routes } from '../../handlers/routes.ts';
+import { addEventFlow } from './event-flow.ts';
 import { LedgerFunction, stackLogs } from './ledger-function.ts';
 
 export interface LedgerStackProps extends StackProps {
   /** The name or complete ARN of a secret that holds a Neon connection string. With it, `/neon/...` is served too. */
   readonly neonSecret?: string;
+  /** How often events are sent from the outbox to the queue. */
+  readonly relayMinutes: number;
 }
 
 const MIGRATION = { file: 'migrate.ts', timeout: Duration.minutes(5) };
@@ -21,8 +24,10 @@ const MIGRATION = { file: 'migrate.ts', timeout: Duration.minutes(5) };
 export class LedgerStack extends Stack {
   readonly #api: HttpApi;
 
-  constructor(scope: Construct, id: string, { neonSecret, ...props }: LedgerStackProps = {}) {
+  constructor(scope: Construct, id: string, { neonSecret, relayMinutes, ...props }: LedgerStackProps) {
     super(scope, id, props);
+    if (!Number.isInteger(relayMinutes) || relayMinutes < 1)
+      throw new Error('relayMinutes must be a whole number, from 1.');
 
     this.#api = new HttpApi(this, 'Api', { defaultAuthorizer: new HttpIamAuthorizer(), createDefaultStage: false });
     this.#api.addStage('Stage', {
@@ -38,12 +43,12 @@ export class LedgerStack extends Stack {
     });
     new CfnOutput(this, 'ApiUrl', { value: this.#api.apiEndpoint });
 
-    this.#serveFromAurora();
-    if (neonSecret) this.#serveFromNeon(neonSecret);
+    this.#serveFromAurora(relayMinutes);
+    if (neonSecret) this.#serveFromNeon(neonSecret, relayMinutes);
     this.#keepTriggerLogsInStack();
   }
 
-  #serveFromAurora(): void {
+  #serveFromAurora(relayMinutes: number): void {
     const database = new DataApiDatabase(this, 'Database', {
       databaseName: 'ledger',
       migrations: new LedgerFunction(this, 'Migrate', { ...MIGRATION, driver: 'data-api' }),
@@ -55,9 +60,10 @@ export class LedgerStack extends Stack {
       database.connect(fn);
       this.#addRoute(route, fn, '');
     }
+    for (const fn of addEventFlow(this, { prefix: '', driver: 'data-api', relayMinutes })) database.connect(fn);
   }
 
-  #serveFromNeon(nameOrArn: string): void {
+  #serveFromNeon(nameOrArn: string, relayMinutes: number): void {
     const secret = nameOrArn.startsWith('arn:')
       ? Secret.fromSecretCompleteArn(this, 'NeonSecret', nameOrArn)
       : Secret.fromSecretNameV2(this, 'NeonSecret', nameOrArn);
@@ -80,6 +86,7 @@ export class LedgerStack extends Stack {
       migrated.executeBefore(fn);
       this.#addRoute(route, fn, '/neon');
     }
+    migrated.executeBefore(...addEventFlow(this, { prefix: 'Neon', driver: 'neon', relayMinutes }).map(connect));
   }
 
   #addRoute({ method, path }: Route, fn: LedgerFunction, prefix: string): void {

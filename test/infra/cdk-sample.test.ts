@@ -11,8 +11,9 @@ import { routeRequest } from '../../handlers/local/http-event.ts';
 import { routes } from '../../handlers/routes.ts';
 import { writeSamEnv } from '../../infra/local/cli/sam-env.ts';
 import { randomToken } from '../../infra/local/random.ts';
-import { ledgerScenarios } from '../sample/scenarios.ts';
+import { ledgerClient, ledgerScenarios } from '../sample/scenarios.ts';
 import { createTestDatabase, type TestDatabase } from '../support/postgres.ts';
+import { startQueue } from '../support/sqs.ts';
 import { ROOT, readTemplate, synthesize } from './cdk/assembly.ts';
 import { startFunction } from './cdk/lambda.ts';
 
@@ -37,7 +38,7 @@ afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
 describe('the template', () => {
   test('every function is Node 24 on arm64, outside any VPC, with its own driver alone', () => {
-    for (const name of [...ROUTE_FUNCTIONS, 'Migrate', 'NeonMigrate']) {
+    for (const name of [...ROUTE_FUNCTIONS, ...['Migrate', 'Relay', 'Consumer'].flatMap((id) => [id, `Neon${id}`])]) {
       expect(fn(name).Properties).toMatchObject({ Runtime: 'nodejs24.x', Architectures: ['arm64'] });
       expect(fn(name).Properties.VpcConfig).toBeUndefined();
       const bundle = readFileSync(join(assetOf(name), 'index.mjs'), 'utf8');
@@ -83,6 +84,32 @@ describe('the template', () => {
     }
   });
 
+  test.each(['', 'Neon'])(
+    '%sRelay runs on a schedule, and feeds a FIFO queue whose consumer reports failures',
+    (prefix) => {
+      const [queue, dead] = ['Events', 'DeadLetters'].map((name) => template.one('AWS::SQS::Queue', prefix + name));
+      const [relay, consumer] = [fn(`${prefix}Relay`), fn(`${prefix}Consumer`)];
+      const arnOf = ({ id }) => ({ 'Fn::GetAtt': [id, 'Arn'] });
+      expect(template.one('AWS::Events::Rule', `${prefix}RelaySchedule`).Properties).toMatchObject({
+        ScheduleExpression: 'rate(6 hours)',
+        Targets: [{ Arn: arnOf(relay) }],
+      });
+      expect(variablesOf(`${prefix}Relay`).QUEUE_URL).toEqual({ Ref: queue.id });
+      expect(template.statementsOf(relay).filter(({ Action }) => /sqs/.test(Action))).toEqual([
+        { Effect: 'Allow', Action: 'sqs:SendMessage', Resource: arnOf(queue) },
+      ]);
+      expect(queue.Properties).toMatchObject({ FifoQueue: true, RedrivePolicy: { deadLetterTargetArn: arnOf(dead) } });
+      expect(dead.Properties.FifoQueue).toBe(true);
+      expect(queue.Properties.VisibilityTimeout).toBeGreaterThan(consumer.Properties.Timeout);
+      const sources = template.ofType('AWS::Lambda::EventSourceMapping').map(({ Properties }) => Properties);
+      expect(sources.filter(({ FunctionName }) => FunctionName.Ref === consumer.id)).toMatchObject([
+        { EventSourceArn: arnOf(queue), FunctionResponseTypes: ['ReportBatchItemFailures'] },
+      ]);
+      const schema = template.one('Custom::Trigger', prefix ? 'NeonSchema' : 'DatabaseMigrate');
+      for (const { DependsOn } of [relay, consumer]) expect(DependsOn).toContain(schema.id);
+    },
+  );
+
   test('cdk destroy leaves nothing: no retained resource, no snapshot, no log group that Lambda made', () => {
     expect(template.resources.filter(({ DeletionPolicy = 'Delete' }) => DeletionPolicy !== 'Delete')).toEqual([]);
     for (const { id, Properties } of template.ofType('AWS::Lambda::Function')) {
@@ -100,6 +127,7 @@ describe('the bundles', () => {
   let database: TestDatabase;
   let stack: LocalStack;
   let loginArn: string;
+  let queue: Awaited<ReturnType<typeof startQueue>>;
 
   /** The template's variables, each reference resolved to the local stack's counterpart. */
   function deployedVariables(name) {
@@ -107,6 +135,7 @@ describe('the bundles', () => {
       if (typeof value === 'string') return value;
       if (value.Ref === appSecret().id) return loginArn;
       if (value.Ref?.startsWith('DatabaseClusterSecretAttachment')) return stack.env.DB_SECRET_ARN;
+      if (/^(Neon)?Events/.test(value.Ref)) return queue.url;
       expect(JSON.stringify(value)).toContain(':cluster:');
       return stack.env.DB_CLUSTER_ARN;
     };
@@ -114,6 +143,7 @@ describe('the bundles', () => {
     return {
       ...Object.fromEntries(Object.entries(variablesOf(name)).map(([key, value]) => [key, resolve(value)])),
       ...{ DB_NAME, NEON_ENDPOINT, AWS_ENDPOINT_URL_RDS_DATA, AWS_ENDPOINT_URL_SECRETS_MANAGER },
+      AWS_ENDPOINT_URL_SQS: queue.endpoint,
     };
   }
 
@@ -137,6 +167,7 @@ describe('the bundles', () => {
     await database.admin(`create role ${owner.username} login createrole password 'owner';
       alter database ${url.pathname.slice(1)} owner to ${owner.username}`);
     stack = await startLocalStack({ databaseUrl: url.href });
+    queue = await startQueue();
     loginArn = stack.addSecret(login);
     stack.addSecret(url.href, NEON_SECRET);
 
@@ -148,6 +179,7 @@ describe('the bundles', () => {
 
   afterAll(async () => {
     for (const instance of running.values()) instance.stop();
+    await queue?.stop();
     await stack?.stop();
     await database?.drop();
   });
@@ -253,16 +285,46 @@ describe('the bundles', () => {
     ['the Data API', ''],
     ['Neon, by way of its secret', 'Neon'],
   ])('the ledger on %s', (_, prefix) => {
-    ledgerScenarios(() => ({
+    const ledger = () => ({
       admin: database.admin,
-      async send(method, url, body) {
-        const { route, event } = routeRequest({ method, url, body });
+      async send(method, url, body, headers) {
+        const { route, event } = routeRequest({ method, url, body, headers });
         // API Gateway encodes a body whose content type is not text.
         const encoded = body && { body: Buffer.from(body).toString('base64'), isBase64Encoded: true };
         const result = await invoke(prefix + route.id, { ...event, ...encoded });
         return { status: result.statusCode, text: result.body };
       },
-    }));
+    });
+    ledgerScenarios(ledger);
+
+    test('events pass from the relay to the consumer, in order, and each counts once', async () => {
+      const { open, pay } = ledgerClient(ledger);
+      await database.admin(
+        'delete from serverless_tx.outbox; update serverless_tx.idempotency_keys set expires_at = now()',
+      );
+      const [from, to] = [await open(100), await open(0)];
+      for (const amount of [1, 2, 1000]) await pay(from, to, amount);
+
+      queue.refusing = true;
+      expect(await invoke(`${prefix}Relay`)).toMatchObject({ sent: 0, more: false });
+      expect(await database.admin('select from serverless_tx.idempotency_keys')).toEqual([]);
+      queue.refusing = false;
+      await database.admin('update serverless_tx.outbox set due_at = now() where due_at > now()');
+      expect(await invoke(`${prefix}Relay`)).toEqual({ sent: 2, failed: 0, more: false });
+
+      const records = queue.records.splice(0);
+      expect(records.map(({ attributes }) => attributes.MessageGroupId)).toEqual([from, from]);
+      const resent = { ...records[0], messageId: 'resent' };
+      const poison = { ...records[0], messageId: 'poison', body: '{', attributes: { MessageGroupId: 'other' } };
+      expect(await invoke(`${prefix}Consumer`, { Records: [poison, ...records, resent] })).toEqual({
+        batchItemFailures: [{ itemIdentifier: 'poison' }],
+      });
+      const told = await database.admin(
+        'select message from ledger.notifications where account = $1 order by position',
+        [to],
+      );
+      expect(told).toEqual([{ message: `${from} sent you 1.` }, { message: `${from} sent you 2.` }]);
+    });
   });
 
   test("the sample events pass with only the template's variables and the --env-vars overrides", async () => {

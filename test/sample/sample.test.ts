@@ -47,8 +47,8 @@ describe('the Lambda handlers over HTTP, on the Data API', () => {
   let origin: string;
   const ledger = () => ({
     admin: database.admin,
-    async send(method, url, body) {
-      const response = await fetch(origin + url, { method, body });
+    async send(method, url, body, headers) {
+      const response = await fetch(origin + url, { method, body, headers });
       return { status: response.status, text: await response.text() };
     },
   });
@@ -71,7 +71,8 @@ describe('the Lambda handlers over HTTP, on the Data API', () => {
     expect(await books(from)).toEqual({ balance: 100, attempts: 0, transfers: 0 });
 
     stack.faults.loseAnswer({ when: ({ path }) => path === '/CommitTransaction' });
-    expect(await pay(from, to, 10)).toMatchObject({ status: 500, body: { error: 'outcome_unknown' } });
+    expect(await pay(from, to, 10, from)).toMatchObject({ status: 500, body: { error: 'outcome_unknown' } });
+    expect(await pay(from, to, 10, from)).toMatchObject({ status: 201, body: { from, to, amount: 10 } });
     expect(await books(from)).toEqual({ balance: 90, attempts: 1, transfers: 1 });
   });
 
@@ -81,7 +82,7 @@ describe('the Lambda handlers over HTTP, on the Data API', () => {
     expect((await fetch(`${origin}/transfers`, { method: 'POST', body: ' '.repeat(1e6) })).status).toBe(413);
   });
 
-  test('a transfer takes 6 round trips on the Data API and 2 on Neon', async () => {
+  test('a transfer takes 7 round trips on the Data API and 2 on Neon', async () => {
     const [from, to] = [await open(100), await open(0)];
     const credentials = { accessKeyId: 'local', secretAccessKey: 'local' };
     const trips = [];
@@ -95,18 +96,22 @@ describe('the Lambda handlers over HTTP, on the Data API', () => {
       trips.push(seen.filter(({ sql, service }) => service === 'data-api' || sql.includes('ledger.')).length);
       await db.close();
     }
-    expect(trips).toEqual([6, 2]);
+    expect(trips).toEqual([7, 2]);
   });
 });
 
 describe('the Worker in workerd, on Neon', () => {
   let worker: Miniflare;
-  const request = (method, url, body, token) =>
-    worker.dispatchFetch(`http://localhost${url}`, { method, body, headers: { authorization: `Bearer ${token}` } });
+  const request = (method, url, body, token, headers = {}) =>
+    worker.dispatchFetch(`http://localhost${url}`, {
+      method,
+      body,
+      headers: { ...headers, authorization: `Bearer ${token}` },
+    });
   const ledger = () => ({
     admin: database.admin,
-    async send(method, url, body) {
-      const response = await request(method, url, body, 'right');
+    async send(method, url, body, headers) {
+      const response = await request(method, url, body, 'right', headers);
       return { status: response.status, text: await response.text() };
     },
   });
@@ -143,13 +148,14 @@ describe('the Worker in workerd, on Neon', () => {
   });
 });
 
-test('the demo shows the three outcomes on both drivers, on a database that a flag names', async () => {
+test('the demo shows the three outcomes and a replay on both drivers, on a database that a flag names', async () => {
   const args = ['--import', 'tsx', 'handlers/local/demo.ts', '--database-url', database.url];
   const { code, output } = await runCommand(process.execPath, args);
   expect(code, output).toBe(0);
   expect(output).toMatch(
     /Aurora Data API.* commit: .* rollback: .* ignored error.*Neon.* commit: .* rollback: .* ignored/s,
   );
+  expect(output.match(/201 (Transfer \S+)\n.*\n.* 201 \1\n +repeat, replayed: alice 700/g)).toHaveLength(2);
   const senders = await database.admin("select balance::int from ledger.accounts where id like 'alice-%'");
   expect(senders).toEqual([{ balance: 700 }, { balance: 700 }]);
 }, 60_000);

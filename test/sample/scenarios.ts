@@ -4,13 +4,18 @@ import { expect, test } from 'vitest';
 import type { TestDatabase } from '../support/postgres.ts';
 
 export interface Ledger {
-  send(method: string, url: string, body?: string): Promise<{ status: number; text: string }>;
+  send(method: string, url: string, body?: string, headers?: object): Promise<{ status: number; text: string }>;
   admin: TestDatabase['admin'];
 }
 
 export function ledgerClient(ledger: () => Ledger) {
-  async function call(method, url, body?) {
-    const { status, text } = await ledger().send(method, url, typeof body === 'object' ? JSON.stringify(body) : body);
+  async function call(method, url, body?, headers = {}) {
+    const { status, text } = await ledger().send(
+      method,
+      url,
+      typeof body === 'object' ? JSON.stringify(body) : body,
+      headers,
+    );
     return { status, body: JSON.parse(text) };
   }
   return {
@@ -23,7 +28,8 @@ export function ledgerClient(ledger: () => Ledger) {
       });
       return id;
     },
-    pay: (from, to, amount) => call('POST', '/transfers', { from, to, amount }),
+    pay: (from, to, amount, key?) =>
+      call('POST', '/transfers', { from, to, amount }, key && { 'idempotency-key': key }),
     /** An account's state, read over a second connection. */
     async books(id) {
       const [row] = await ledger().admin(
@@ -55,6 +61,23 @@ export function ledgerScenarios(ledger: () => Ledger) {
         next: null,
       });
     }
+  });
+
+  test('a repeat under an Idempotency-Key gets the first answer, and only a transfer that commits is published', async () => {
+    const [from, to] = [await open(1000, 500), await open(0)];
+    for (const [amount, status] of [
+      [300, 201],
+      [400, 422],
+    ]) {
+      const first = await pay(from, to, amount, `${from}-${amount}`);
+      expect(first.status).toBe(status);
+      expect(await pay(from, to, amount, `${from}-${amount}`)).toEqual(first);
+    }
+    expect(await pay(from, to, 1, `${from}-300`)).toMatchObject({ status: 422, body: { error: 'key_reused' } });
+    expect(await pay(from, to, 1, 'k'.repeat(256))).toMatchObject({ status: 400, body: { error: 'key_invalid' } });
+    expect(await books(from)).toEqual({ balance: 700, attempts: 2, transfers: 1 });
+    const events = await ledger().admin('select topic, payload from serverless_tx.outbox where key = $1', [from]);
+    expect(events).toEqual([{ topic: 'transferred', payload: { id: expect.any(String), from, to, amount: 300 } }]);
   });
 
   test('too little money rolls back, the attempt too', async () => {
