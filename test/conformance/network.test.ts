@@ -260,11 +260,14 @@ describe.each(BACKENDS)('%s', (name) => {
     ] as const) {
       await db.transaction(() => db.query('select 1'));
       const held = backend.faults.hang({ when: inserts });
+      const ran = backend.faults.delay(0, { stage: 'answer', when: inserts });
       // The clock stands still until the write has left, and then jumps past the limit and its grace.
       vi.setSystemTime(Date.now());
       held.reached.then(() => vi.setSystemTime(Date.now() + 2000));
       const error = await failureOf(db.transaction((tx) => tx[method](insert(id)), { timeoutMs: 300 }));
       held.remove();
+      if (held.hits > 0) await ran.reached;
+      ran.remove();
       const carriesCommit = method === 'defer' && name !== 'data-api';
       expect(error).toBeInstanceOf(carriesCommit ? CommitUnknownError : TransactionTimeoutError);
       vi.useRealTimers();

@@ -201,7 +201,9 @@ describe.each(WIRES)('%s', (wire) => {
       .map((it) => it.replaceAll('\0', ''));
     const float = fc.double({ noNaN: true, noDefaultInfinity: true }).map((it) => it + 0);
     const date = fc.date({ min: at('-004000-01-01'), max: at('+200000-01-01'), noInvalidDate: true });
-    const json = fc.dictionary(text, fc.oneof(text, fc.integer(), fc.array(fc.boolean())), { noNullPrototype: true });
+    // Node.js 24.16's own JSON.parse reads the key "\n" as "\\" once it has parsed an object with the latter.
+    const key = text.map((it) => it.replaceAll('\\', ''));
+    const json = fc.dictionary(key, fc.oneof(text, fc.integer(), fc.array(fc.boolean())), { noNullPrototype: true });
     const same = (value: unknown) => value;
     const kinds: [string, fc.Arbitrary<unknown>, (value: unknown) => unknown][] = [
       ['bool', fc.boolean(), same],
