@@ -18,7 +18,8 @@ import {
 } from './hosts/adapters.ts';
 import { aborted, gate, named, PATIENTLY, REFUSED, tick, told, useWork, type Work } from './hosts/work.ts';
 
-vi.setConfig({ maxConcurrency: HOSTS.length * DRIVERS.length, testTimeout: 60_000 });
+// Each test's time limit has to cover its whole row.
+vi.setConfig({ maxConcurrency: HOSTS.length * DRIVERS.length, testTimeout: 180_000 });
 
 const drivers = DRIVERS.map((name) => ({ name, newWork: useWork(name) }));
 const CREATED = { statusCode: 201 };
@@ -456,7 +457,7 @@ describe('around the invocation', () => {
       async (tx, { id }) => {
         if (transactions.add(tx).size === 200) everyone.open();
         await everyone.opened;
-        expect(db.current()).toBe(tx);
+        if (db.current() !== tx) throw new Error(`Invocation ${id} is not in its own transaction.`);
         // All are in flight together. One in 25 goes to the database, which keeps this quick.
         if (id % 25 > 0) return CREATED;
         expect(await db.one(read, { cache: true })).toEqual({ caller: String(id) });

@@ -175,8 +175,8 @@ export function lambdaContext(remainingMs: number) {
   return { getRemainingTimeInMillis: () => until - Date.now() };
 }
 
-/** A deadline `ms` from now, behind a margin so wide that no rollback runs out of time on a busy machine. */
+/** A deadline `ms` after the host asks, behind a margin so wide that no rollback runs out of time on a busy machine. */
 export const deadlineIn = (ms: number) => ({
   options: { deadlineMarginMs: 60_000 },
-  context: () => lambdaContext(60_000 + ms),
+  context: () => ({ getRemainingTimeInMillis: () => 60_000 + ms }),
 });

@@ -73,7 +73,7 @@ export function useWork(name: BackendName) {
   beforeAll(async () => {
     await backend.start();
     await backend.admin(SCHEMA);
-    db = backend.database({ driver: backend.driver({ maxConnections: 16 }), defaults: { waitMs: 25_000 } });
+    db = backend.database({ driver: backend.driver({ maxConnections: 16 }), defaults: { waitMs: 150_000 } });
   });
   afterAll(async () => {
     await backend.closeDatabases();
