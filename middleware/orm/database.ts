@@ -5,11 +5,10 @@ import type { Database } from '../core/types.ts';
 /** What the adapters use of a database, whatever its `env` and aliases. */
 export type OrmDatabase = Pick<Database, 'query' | 'transaction' | 'begin' | 'current' | 'close'>;
 
-export function ormDatabase<Env, Aliases>(where: string, db: Database<Env, Aliases>): OrmDatabase {
+export function checkDatabase(where: string, db: OrmDatabase): void {
   if (!isFunction(db?.query) || !isFunction(db.begin)) {
     throw new ConfigurationError(`${where} takes the database that createDatabase gives, as its first argument.`);
   }
-  return db as unknown as OrmDatabase;
 }
 
 /** The lock is the transaction's, since neither the Data API nor a pooler keeps a session. */

@@ -31,5 +31,8 @@ type OutputOf<Shape> = Shape extends { readonly '~standard': { readonly types?: 
     ? Awaited<Output>
     : Row;
 
-/** The type of row that a shape, or the name of one, gives. */
-export type RowOf<Shape, Aliases> = OutputOf<Shape extends keyof Aliases ? Aliases[Shape] : Shape>;
+/**
+ * The type of row that a shape, or the name of one, gives. `Required` makes the compiler compare two databases member
+ * by member. Without it, one that has aliases is refused wherever a plain one is asked for, as in every host.
+ */
+export type RowOf<Shape, Aliases> = OutputOf<Shape extends string ? Required<Aliases>[Shape & keyof Aliases] : Shape>;

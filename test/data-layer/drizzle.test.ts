@@ -25,7 +25,7 @@ import { createDrizzle } from 'serverless-tx/drizzle';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { BACKENDS, DRIVERS, useBackend } from '../support/backends.ts';
 import { items, orders, people, schema, withIntervals } from './drizzle-schema.ts';
-import { ANN, BOB, butOnDataApi, CAT, compare, MOMENT, sqlStateOf, useShop } from './shop.ts';
+import { ANN, BOB, butOnDataApi, CAT, compare, EVERY_KIND, MOMENT, sqlStateOf, useShop } from './shop.ts';
 
 const shop = useShop();
 const backends = { ...shop.backends, pgbouncer: useBackend('pgbouncer') };
@@ -37,32 +37,7 @@ const open = (backend, options = {}, more = {}) => {
 const add = (on, id, note = null) => on.insert(items).values({ id, note });
 
 describe('gives what pg gives', () => {
-  const cat = {
-    id: CAT,
-    name: `C'a"t :x $1`,
-    mood: 'cross',
-    moods: ['calm', 'cross'],
-    born: '2000-02-29',
-    wakes: '07:30:00.25',
-    seen: MOMENT,
-    noted: '2024-05-06 07:08:09.123456',
-    visits: [MOMENT],
-    profile: [1, { deep: null }],
-    raw: { b: 1, a: 2 },
-    tags: ['a,b', '', 'q"\\'],
-    scores: [1, 2],
-    friends: [ANN, BOB],
-    balance: '12.345',
-    prices: ['1.10'],
-    big: 2n ** 62n,
-    ratio: 0.1,
-    active: false,
-    photo: Buffer.from([0, 255]),
-    code: 'ab',
-    nick: 'kit',
-    host: '10.0.0.1/8',
-    flags: '101',
-  };
+  const cat = { ...EVERY_KIND, noted: '2024-05-06 07:08:09.123456', visits: [MOMENT], raw: { b: 1, a: 2 } };
   const names = (d) => d.select({ name: people.name }).from(people).orderBy(people.name);
   const told = ({ command, rowCount, rows, oid, fields }) => [
     command,

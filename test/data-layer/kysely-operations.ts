@@ -1,32 +1,6 @@
-import { ANN, BOB, butOnDataApi, CAT, MOMENT, sqlStateOf } from './shop.ts';
+import { ANN, BOB, butOnDataApi, CAT, EVERY_KIND, MOMENT, sqlStateOf } from './shop.ts';
 
-const cat = {
-  id: CAT,
-  name: `C'a"t :x $1`,
-  mood: 'cross',
-  moods: ['calm', 'cross'],
-  born: '2000-02-29',
-  wakes: '07:30:00.25',
-  seen: MOMENT,
-  noted: MOMENT,
-  visits: [MOMENT, null],
-  profile: { list: [1, { deep: null }] },
-  raw: '{"b": 1,  "a": 2}',
-  tags: ['a,b', 'NULL', '', null, 'q"\\'],
-  scores: [1, 2],
-  friends: [ANN, BOB],
-  balance: '12.345',
-  prices: ['1.10', 2.5],
-  big: 2n ** 62n,
-  ratio: 0.1,
-  active: false,
-  photo: Buffer.from([0, 255]),
-  code: 'ab',
-  nick: 'kit',
-  host: '10.0.0.1/8',
-  flags: '101',
-  credit: '9',
-};
+const cat = { ...EVERY_KIND, noted: MOMENT, visits: [MOMENT, null], raw: '{"b": 1,  "a": 2}', credit: '9' };
 
 export function operationsFor({ sql, CamelCasePlugin }) {
   const names = (k) => k.selectFrom('people').select('name').orderBy('name');

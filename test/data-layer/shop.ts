@@ -9,7 +9,32 @@ export const BOB = '00000000-0000-4000-8000-000000000002';
 export const CAT = '00000000-0000-4000-8000-000000000003';
 export const MOMENT = new Date('2024-03-10T22:30:15.123Z');
 
-export const SCHEMA = `
+/** A row of `people`, but for the columns whose values each ORM spells in its own way. */
+export const EVERY_KIND = {
+  id: CAT,
+  name: `C'a"t :x $1`,
+  mood: 'cross',
+  moods: ['calm', 'cross'],
+  born: '2000-02-29',
+  wakes: '07:30:00.25',
+  seen: MOMENT,
+  profile: { list: [1, { deep: null }] },
+  tags: ['a,b', 'NULL', '', null, 'q"\\'],
+  scores: [1, 2],
+  friends: [ANN, BOB],
+  balance: '12.345',
+  prices: ['1.10', 2.5],
+  big: 2n ** 62n,
+  ratio: 0.1,
+  active: false,
+  photo: Buffer.from([0, 255]),
+  code: 'ab',
+  nick: 'kit',
+  host: '10.0.0.1/8',
+  flags: '101',
+};
+
+const SCHEMA = `
   create schema shop;
   create type mood as enum ('calm', 'cross');
   create type shop."Stage" as enum ('new', 'paid');

@@ -5,6 +5,8 @@ import { createDatabase, type Database, fromConfig, type Row, sql } from 'server
 import { dataApiDriver } from 'serverless-tx/data-api';
 import { createDrizzle } from 'serverless-tx/drizzle';
 import { kyselyDialect } from 'serverless-tx/kysely';
+import { transactionalHandler } from 'serverless-tx/lambda';
+import { transactional } from 'serverless-tx/middy';
 import { telemetry } from 'serverless-tx/otel';
 import { pgDriver } from 'serverless-tx/pg';
 import * as v from 'valibot';
@@ -40,6 +42,11 @@ expectTypeOf(await db.one(any, { row: async (row: Stored) => row.cents })).toEqu
 expectTypeOf(await db.transaction((tx) => tx.one(any, { row: 'account' }))).toEqualTypeOf<Account>();
 // @ts-expect-error There is no such alias.
 await db.one(any, { row: 'acount' });
+
+// A database with aliases goes wherever one without does.
+transactional(db);
+transactionalHandler(db, async () => {});
+createDatabase({ driver: pgDriver(), aliases: { account: Account } }) satisfies Database;
 
 // Mappers.
 const mapper = db.mapper({

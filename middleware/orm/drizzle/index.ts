@@ -9,8 +9,7 @@ import { NoopCache } from 'drizzle-orm/cache/core';
 import type { NodePgDatabase } from 'drizzle-orm/node-postgres';
 import { PgDatabase } from 'drizzle-orm/pg-core';
 import { anObject, checkOptions, isFunction } from '../../core/check.ts';
-import type { Database } from '../../core/types.ts';
-import { ormDatabase } from '../database.ts';
+import { checkDatabase, type OrmDatabase } from '../database.ts';
 import { HintingDialect } from './dialect.ts';
 import { Session, type SetUp } from './session.ts';
 
@@ -27,12 +26,11 @@ function relationsOf(fullSchema: Record<string, unknown>): SetUp['schema'] {
  * const drizzle = createDrizzle(db, { schema });
  * await db.transaction(() => drizzle.insert(orders).values(order));
  */
-export function createDrizzle<
-  Schema extends Record<string, unknown> = Record<string, never>,
-  Env = unknown,
-  Aliases = Record<never, never>,
->(database: Database<Env, Aliases>, config?: DrizzleConfig<Schema>): NodePgDatabase<Schema> {
-  const db = ormDatabase('createDrizzle', database);
+export function createDrizzle<Schema extends Record<string, unknown> = Record<string, never>>(
+  db: OrmDatabase,
+  config?: DrizzleConfig<Schema>,
+): NodePgDatabase<Schema> {
+  checkDatabase('createDrizzle', db);
   const { schema, casing, logger, cache } = checkOptions('createDrizzle', config, {
     schema: anObject,
     casing: { oneOf: ['snake_case', 'camelCase'] },

@@ -1,7 +1,6 @@
 import type { DatabaseConnection, Dialect, Driver } from 'kysely';
 import { checkOptions, isRecord } from '../../core/check.ts';
-import type { Database } from '../../core/types.ts';
-import { type OrmDatabase, ormDatabase } from '../database.ts';
+import { checkDatabase, type OrmDatabase } from '../database.ts';
 import { type ColumnTypes, HintingCompiler } from './compiler.ts';
 import { Connection } from './connection.ts';
 import { LockingIntrospector, TransactionLockAdapter } from './migrations.ts';
@@ -41,8 +40,8 @@ const isTable = (columns: unknown): boolean =>
  * const kysely = new Kysely<Tables>({ dialect: kyselyDialect(db) });
  * await db.transaction(() => kysely.insertInto('orders').values(order).execute());
  */
-export function kyselyDialect<Env, Aliases>(database: Database<Env, Aliases>, options?: KyselyDialectOptions): Dialect {
-  const db = ormDatabase('kyselyDialect', database);
+export function kyselyDialect(db: OrmDatabase, options?: KyselyDialectOptions): Dialect {
+  checkDatabase('kyselyDialect', db);
   const { columnTypes } = checkOptions('kyselyDialect', options, {
     columnTypes: {
       test: (tables) => isRecord(tables) && Object.values(tables).every(isTable),
