@@ -1,9 +1,16 @@
 // What only one driver has: its service's answers and limits, its SDK, and its way to log in.
-import { createServer } from 'node:net';
+import { createServer, type Socket } from 'node:net';
 import { ExecuteStatementCommand, RDSDataClient, type RDSDataClientConfig } from '@aws-sdk/client-rds-data';
 import { neonConfig } from '@neondatabase/serverless';
 import pg from 'pg';
-import { CommitUnknownError, ConfigurationError, ConnectionError, type Database, sql } from 'serverless-tx';
+import {
+  CommitUnknownError,
+  ConfigurationError,
+  ConnectionError,
+  createDatabase,
+  type Database,
+  sql,
+} from 'serverless-tx';
 import { dataApiDriver } from 'serverless-tx/data-api';
 import { neonDriver } from 'serverless-tx/neon';
 import { pgDriver } from 'serverless-tx/pg';
@@ -322,6 +329,26 @@ describe.each([
       expect(printed(error)).not.toContain('hunter2');
     }
   });
+});
+
+test.for(['pg', 'neon'])('%s: a connection that is given up while it opens is closed', async (name) => {
+  const sockets: Socket[] = [];
+  const silent = createServer((socket) => void sockets.push(socket.on('error', () => {}).resume()));
+  const host = `127.0.0.1:${await listen(silent)}`;
+  onTestFinished(() => {
+    for (const socket of sockets) socket.destroy();
+    return close(silent);
+  });
+  const connectionString = `postgres://app:password@${host}/app`;
+  const endpoint = `http://${host}`;
+  const db = createDatabase({
+    driver: name === 'pg' ? pgDriver({ connectionString }) : neonDriver({ connectionString, endpoint }),
+  });
+  const errors: Error[] = [];
+  while (sockets.length === 0)
+    errors.push(await failureOf(db.transaction(() => db.query('select 1'), { waitMs: 200 })));
+  await eventually(() => expect(sockets.filter(({ closed }) => !closed)).toHaveLength(0));
+  for (const error of errors) expect(error.message).toContain('within 200 ms (waitMs)');
 });
 
 describe("the user's own pg pool", () => {

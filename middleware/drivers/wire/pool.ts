@@ -1,4 +1,4 @@
-import { noop, type Resolvers, resolvers, within } from '../../core/time.ts';
+import { type Resolvers, resolvers, within } from '../../core/time.ts';
 import { inWorker } from '../environment.ts';
 import type { ConnectionString } from './connection-string.ts';
 import { Socket, type Transport } from './socket.ts';
@@ -105,10 +105,7 @@ export class SocketPool implements SocketSource {
       const connecting = transport.client.connect().then(() => true);
       if (await within(connecting, until - Date.now())) socket.usedAt = Date.now();
     } finally {
-      if (!socket.usedAt) {
-        transport.client.end().catch(noop);
-        transport.destroy?.();
-      }
+      if (!socket.usedAt) socket.close();
     }
     return socket.usedAt ? socket : undefined;
   }

@@ -86,8 +86,9 @@ export class Socket {
 
   close(): void {
     this.spent = true;
-    this.transport.client.end().catch(noop);
-    if (this.lost || this.#flights.size > 0) this.transport.destroy?.();
+    // `end` writes a goodbye, and throws at once if a WebSocket is not open.
+    new Promise((resolve) => resolve(this.transport.client.end())).catch(noop);
+    if (this.lost || !this.usedAt || this.#flights.size > 0) this.transport.destroy?.();
     else this.transport.setIdle?.(true);
     for (const flight of this.#flights) flight.lose(new Error('the connection was closed'));
   }
