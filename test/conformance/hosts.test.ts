@@ -353,7 +353,7 @@ describe('near the deadline', () => {
       };
       const answer = await it.invoke(body, { options: { deadlineMarginMs: marginMs } }, lambdaContext(ms + marginMs));
       await work.release();
-      if (!/^Transaction(Timeout|Closed)Error/.test(String(answer.error))) return { answer, work };
+      if (!/^(Transaction)?(Timeout|Closed)Error/.test(String(answer.error))) return { answer, work };
       await work.expectKeptSoon();
     }
   }
