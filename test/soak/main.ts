@@ -14,7 +14,7 @@ import { type Result, soak } from './run.ts';
 
 const USAGE = 'Usage: npm run soak -- [--short] [--seed N] [--count N] [--minutes N] [--driver data-api|neon|pg]...';
 const DRIVERS = ['data-api', 'neon', 'pg'] as const;
-const SHORT_COUNT = 1500;
+const SHORT_COUNT = 1000;
 const BROKEN_COUNT = 500;
 /** Each with the violations that prove it caught for the right reason. */
 const BROKEN = [

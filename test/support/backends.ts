@@ -44,7 +44,16 @@ export const commits = ({ path, service, body, statements }: Seen) =>
     ? path === '/CommitTransaction' || (path === '/Execute' && !body?.transactionId)
     : service === 'neon-http' || statements.some((text) => /^commit\b/i.test(text));
 
+/** A place to test in other than a local database. `sessions` is the condition that picks ours in pg_stat_activity. */
+export interface Elsewhere {
+  postgres: TestDatabase;
+  stack: LocalStack;
+  sessions: string;
+}
+
 export class Backend {
+  /** Set by `npm run test:account` alone. A test that reaches beyond its schema belongs in test/account/skipped.ts. */
+  static elsewhere: ((name: BackendName) => Promise<Elsewhere> | undefined) | undefined;
   readonly name: BackendName;
   postgres!: TestDatabase;
   /** For the Data API and Neon. */
@@ -56,6 +65,7 @@ export class Backend {
   /** The events of every database made by `database`, unless it was given a listener. */
   events: TransactionEvent[] = [];
   #databases: { close(): Promise<void> }[] = [];
+  #sessions = "application_name <> 'test-admin'";
   #stops: (() => Promise<void>)[] = [];
 
   constructor(name: BackendName) {
@@ -67,10 +77,14 @@ export class Backend {
   }
 
   async start(): Promise<this> {
-    this.postgres = await createTestDatabase();
+    const elsewhere = await Backend.elsewhere?.(this.name);
+    this.postgres = elsewhere?.postgres ?? (await createTestDatabase());
     this.#stops.push(() => this.postgres.drop());
     await this.admin('create table items (id int primary key, note text)');
-    if (this.name === 'data-api' || this.name === 'neon') {
+    if (elsewhere) {
+      this.stack = elsewhere.stack;
+      this.#sessions = elsewhere.sessions;
+    } else if (this.name === 'data-api' || this.name === 'neon') {
       this.stack = await startLocalStack({ databaseUrl: this.postgres.url });
       this.#stops.push(() => this.stack.stop());
     } else {
@@ -106,7 +120,7 @@ export class Backend {
   /** How many sessions of this database are inside a transaction. */
   async openTransactions(): Promise<number> {
     const [row] = await this.admin(`select count(*)::int as n from pg_stat_activity where datname = current_database()
-      and xact_start is not null and backend_type = 'client backend' and application_name <> 'test-admin'`);
+      and xact_start is not null and backend_type = 'client backend' and ${this.#sessions}`);
     return row?.n;
   }
 

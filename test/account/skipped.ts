@@ -1,0 +1,7 @@
+/** Part of a test's full title, and why it does not run against an account. */
+export const SKIPPED: [title: string, reason: string][] = [
+  ['the server ends the session', 'it terminates sessions'],
+  ['after a failover a kept socket', "it changes a session's settings, which a pooler would hand to your application"],
+  ['logging in', 'it creates roles and tries wrong passwords'],
+  ['given up while it opens', 'it talks to a server of its own'],
+];
