@@ -35,6 +35,12 @@ export interface Answer extends Reply {
 
 const ROLLBACK_LIMIT_MS = 5000;
 
+/** A driver must not reject. If one does, the queue must still settle, and the caller must not be told too much. */
+const driverFault = (cause: unknown): Reply => ({
+  results: [],
+  failure: { kind: 'unknown', message: 'The driver failed.', cause },
+});
+
 function nameWrites(suspects: readonly Issued[]): string {
   const texts = [...new Set(suspects.flatMap(({ source, discard }) => (source && discard ? source.text : [])))];
   const shown = texts.slice(0, 5).map((text) => text.trim().replace(/\s+/g, ' ').slice(0, 200));
@@ -113,13 +119,15 @@ export async function exchange(
     sent ||= allowed;
     return allowed;
   };
-  const sending = line.channel.send({
-    begin,
-    statements,
-    commit: commit && { permit, text: commit.text },
-    deadline: deadline?.at,
-    waitMs: line.waitMs,
-  });
+  const sending = line.channel
+    .send({
+      begin,
+      statements,
+      commit: commit && { permit, text: commit.text },
+      deadline: deadline?.at,
+      waitMs: line.waitMs,
+    })
+    .catch(driverFault);
 
   let reply = await (commit && deadline ? within(sending, msUntil(deadline.at)) : sending);
   givenUp = true;
@@ -147,9 +155,10 @@ export async function exchange(
 /** Rolls back whatever is open on the line. A failure is reported and never thrown. */
 export async function abandon(line: Line): Promise<void> {
   const { deadline } = line;
-  const limitMs = Math.min(ROLLBACK_LIMIT_MS, deadline ? msUntil(deadline.at + deadline.graceMs * 1.25) : Infinity);
+  // A process that was busy or frozen comes here long after the deadline, and its locks must still be freed.
+  const leftMs = deadline ? Math.max(deadline.graceMs / 4, msUntil(deadline.at + deadline.graceMs * 1.25)) : Infinity;
   try {
-    await line.channel.rollback(limitMs);
+    await line.channel.rollback(Math.min(ROLLBACK_LIMIT_MS, leftMs));
   } catch (error) {
     line.engine.report(error, line.id);
   }

@@ -8,6 +8,7 @@ import {
   TransactionTimeoutError,
   UnexpectedRollbackError,
 } from 'serverless-tx';
+import { transactionalHandler } from 'serverless-tx/lambda';
 import { describe, expect, test } from 'vitest';
 import { DRIVERS, insert, useBackend } from '../support/backends.ts';
 
@@ -296,7 +297,6 @@ describe.each(DRIVERS)('%s', (name) => {
   );
 
   test.each(['requiresNew', 'notSupported'] as const)("the host's deadline applies to %s", async (propagation) => {
-    const { transactionalHandler } = await import('serverless-tx/lambda');
     const db = backend.database();
     let inner!: Promise<unknown>;
     const handler = transactionalHandler(db, (_, { tx }) => {

@@ -11,7 +11,7 @@ import type { RawResult, Statement } from '../../core/dialect.ts';
 import type { Channel, Commit, Failure, Reply, Request } from '../../core/driver.ts';
 import { ConnectionError } from '../../core/errors.ts';
 import { NO_RESULT } from '../../core/queue.ts';
-import { noop, within } from '../../core/time.ts';
+import { within } from '../../core/time.ts';
 import { messageOf } from '../environment.ts';
 import { NOT_PERMITTED, Patience } from '../patience.ts';
 import { type Call, goesAlone, onlyReads, planCalls, setUp } from './calls.ts';
@@ -45,15 +45,16 @@ export class DataApiChannel implements Channel {
 
   async rollback(limitMs: number): Promise<void> {
     this.#ended = true;
-    const until = Date.now() + limitMs;
-    const sending = this.#sending;
-    if (sending && !(await within(sending, limitMs * 0.75))) {
-      // Nothing cancels a call, and a rollback is refused beside one. It follows if the process is still running then.
-      sending.then(() => this.#rollBack(Date.now() + LATE_ROLLBACK_MS)).catch(noop);
-      if (this.#transactionId) throw this.#rollbackError('A call is still running.');
-      return;
+    // Nothing cancels a call, and a rollback is refused beside one. If that outlasts the caller's patience, the
+    // rollback still follows while the process runs: without it the locks would be held for three minutes.
+    const rollBack = async (): Promise<true> => {
+      await this.#sending;
+      await this.#rollBack(Date.now() + Math.max(limitMs, LATE_ROLLBACK_MS));
+      return true;
+    };
+    if (!(await within(rollBack(), limitMs)) && this.#transactionId) {
+      throw this.#rollbackError(this.#sending ? 'A call is still running.' : 'No answer came in time.');
     }
-    await this.#rollBack(until);
   }
 
   handle(): unknown {
