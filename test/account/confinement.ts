@@ -16,7 +16,7 @@ const REACHES_OUT = new RegExp(
     String.raw`\b(create|alter|drop)\s+(role|user|database|extension|schema|system)\b`,
     String.raw`(^|;)\s*(set\s+(?!local\b|transaction\b|constraints\b)\w|reset\b|discard\b|grant\b|revoke\b|prepare\b)`,
     String.raw`\bset_config\s*\([^;]*?,\s*false\s*\)|\bpg_(try_)?advisory_lock`,
-    String.raw`\bsearch_path\b|\b(public|serverless_tx)"?\.`,
+    String.raw`\bsearch_path\b|\bpublic"?\.|(?<!')\bserverless_tx"?\.`,
   ].join('|'),
   'i',
 );

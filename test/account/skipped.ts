@@ -4,4 +4,6 @@ export const SKIPPED: [title: string, reason: string][] = [
   ['after a failover a kept socket', "it changes a session's settings, which a pooler would hand to your application"],
   ['logging in', 'it creates roles and tries wrong passwords'],
   ['given up while it opens', 'it talks to a server of its own'],
+  ['rolledBack on', 'it runs RESET ALL, which would undo the confinement'],
+  ['rollbackEachTest on', 'it runs RESET ALL, which would undo the confinement'],
 ];
