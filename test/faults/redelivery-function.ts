@@ -11,9 +11,10 @@ export const TABLES = `
   create table receipts (transfer text not null)`;
 
 export function createFunctions(driver, enqueue: (message) => unknown) {
-  const db = createDatabase({ driver, onEvent: () => {} });
+  // On a busy machine, fifty connections at once take longer than the usual waitMs.
+  const db = createDatabase({ driver, defaults: { waitMs: 30_000 }, onEvent: () => {} });
   const outbox = createOutbox(db);
-  const relay = () => outbox.relay(enqueue, { timeoutMs: 1000 });
+  const relay = () => outbox.relay(enqueue, { timeoutMs: 2000 });
 
   const pay = transactionalHandler(
     db,

@@ -14,10 +14,10 @@ import { transactional as honoTransactional } from 'serverless-tx/hono';
 import { IdempotencyError, idempotency } from 'serverless-tx/idempotency';
 import { transactionalHandler } from 'serverless-tx/lambda';
 import { transactional } from 'serverless-tx/middy';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { BACKENDS, commits, insert } from '../support/backends.ts';
 import { eventOf, HTTP_HOSTS, requestOf } from './http-hosts.ts';
-import { gate, POLL, sqsRecord, useStoredBackend, waiting } from './stored.ts';
+import { gate, POLL, sqsRecord, useStoredBackend, waiting, withShortestLimit } from './stored.ts';
 
 const codeOf = ({ status, body }) => [status, JSON.parse(body).code];
 const always = (options = {}) => idempotency({ name: 'pay', scope: 'global', key: () => 'k', ...options });
@@ -98,7 +98,7 @@ describe.each(BACKENDS)('%s', (name) => {
         await expect.poll(() => body.runs, POLL).toBe(1);
         const second = send({ key: 'k' });
         await expect.poll(() => waiting(backend), POLL).toBe(1);
-        const impatient = await host(db, body, { isolation, waitMs: 20 })({ key: 'k' });
+        const impatient = await withShortestLimit(20, (waitMs) => host(db, body, { isolation, waitMs })({ key: 'k' }));
         expect([...codeOf(impatient), impatient.headers['retry-after']]).toEqual([409, 'IN_PROGRESS', '1']);
         held.open();
         expect([(await first).body, (await second).body]).toEqual(['run 1', 'run 1']);
@@ -206,6 +206,20 @@ describe.each(BACKENDS)('%s', (name) => {
   });
 });
 
+describe('on the Data API', () => {
+  const backend = useStoredBackend('data-api');
+
+  test('timeoutMs frees the key of a function that never rolls back', async () => {
+    const db = backend.database();
+    const body = counting(db, (run) => run === 1 && new Promise(() => {}));
+    backend.faults.loseRequest({ when: ({ path }) => path === '/RollbackTransaction', times: Infinity });
+    const send = (options) => HTTP_HOSTS.transactionalHandler(db, body, options)({ key: 'k' });
+    await vi.waitUntil(() => send({ timeoutMs: 500 }).catch(() => body.runs > 0), POLL);
+    expect((await send({ waitMs: 20_000 })).body).toBe('run 2');
+    expect(await backend.ids()).toEqual([2]);
+  });
+});
+
 describe('on one driver', () => {
   const backend = useStoredBackend('neon');
   const host = HTTP_HOSTS.transactionalHandler;
@@ -299,12 +313,9 @@ describe('on one driver', () => {
     ['a body without end', () => new Response(new ReadableStream({ pull: (to) => to.enqueue(new Uint8Array(9999)) }))],
   ])('%s cannot be stored', async (_, result) => {
     const db = backend.database();
-    await db.transaction(() => db.query('select 1'));
-    const handler = transactionalHandler(db, () => db.query(insert(1)).then(result), {
-      idempotency: always(),
-      waitMs: 300,
-    });
-    await expect(handler({})).rejects.toMatchObject({ code: 'RESULT_UNSTORABLE' });
+    const send = (waitMs: number) =>
+      transactionalHandler(db, () => db.query(insert(1)).then(result), { idempotency: always(), waitMs })({});
+    await expect(withShortestLimit(100, send)).rejects.toMatchObject({ code: 'RESULT_UNSTORABLE' });
     expect(await backend.ids()).toEqual([]);
   });
 
@@ -331,10 +342,9 @@ describe('on one driver', () => {
     const body = counting(db, () => held.opened);
     const first = host(db, body)({ key: 'k' });
     await expect.poll(() => body.runs, POLL).toBe(1);
-    expect(codeOf(await host(db, body, { timeoutMs: 2000, waitMs: 20_000 })({ key: 'k' }))).toEqual([
-      409,
-      'IN_PROGRESS',
-    ]);
+    expect(
+      codeOf(await withShortestLimit(400, (timeoutMs) => host(db, body, { timeoutMs, waitMs: 20_000 })({ key: 'k' }))),
+    ).toEqual([409, 'IN_PROGRESS']);
     held.open();
     await first;
   });

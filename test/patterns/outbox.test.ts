@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import { ConfigurationError, PropagationError, StatementError } from 'serverless-tx';
 import { transactionalHandler } from 'serverless-tx/lambda';
 import { createOutbox } from 'serverless-tx/outbox';
+import { rolledBack } from 'serverless-tx/testing';
 import { describe, expect, test } from 'vitest';
 import { type Backend, DRIVERS, insert } from '../support/backends.ts';
 import { gate, POLL, useStoredBackend, waiting } from './stored.ts';
@@ -278,6 +279,17 @@ describe('on one driver', () => {
         "insert into serverless_tx.outbox (id, topic, key, payload) select gen_random_uuid(), 't', n, '1' from generate_series(1, 3000) n; set constraints all immediate; select count(*)::int as n from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()",
       )
       .then(([{ n }]) => expect(n).toBeLessThanOrEqual(1024));
+  });
+
+  test('a rolled-back test can publish and relay, and leaves nothing', async () => {
+    const { db, outbox, seen, publish, collect } = setUp(backend);
+    await rolledBack(db, async () => {
+      await publish(['a1', 'a2']);
+      await publish(['a3']);
+      await outbox.relay(collect);
+      await publish(['a4']);
+    });
+    expect([seen, await backend.admin('select from serverless_tx.outbox')]).toEqual([['a1', 'a2', 'a3'], []]);
   });
 
   test('wrong use is refused, and says why', async () => {

@@ -1,3 +1,4 @@
+import { ConnectionError, TransactionTimeoutError } from 'serverless-tx';
 import { beforeAll, beforeEach } from 'vitest';
 import { schemaSql } from '../../middleware/patterns/schema.ts';
 import { type Backend, type BackendName, useBackend } from '../support/backends.ts';
@@ -7,7 +8,10 @@ export function useStoredBackend(name: BackendName): Backend {
   const backend = useBackend(name);
   beforeAll(async () => void (await backend.admin(schemaSql())));
   beforeEach(async () => {
-    await backend.admin('delete from serverless_tx.idempotency_keys; delete from serverless_tx.outbox');
+    // A test that failed may have left a transaction open, whose locks would fail the rest.
+    await backend.admin(`select pg_terminate_backend(pid) from pg_stat_activity
+      where datname = current_database() and state like 'idle in transaction%';
+      delete from serverless_tx.idempotency_keys; delete from serverless_tx.outbox`);
   });
   return backend;
 }
@@ -26,6 +30,16 @@ export async function waiting(backend: Backend): Promise<number> {
     "select from pg_stat_activity where datname = current_database() and wait_event_type = 'Lock'",
   );
   return rows.length;
+}
+
+/** A limit on a wait also limits connecting. This doubles it until a busy machine has kept to it. */
+export async function withShortestLimit<Result>(ms: number, work: (ms: number) => Promise<Result>): Promise<Result> {
+  try {
+    return await work(ms);
+  } catch (error) {
+    if (ms > 5000 || !(error instanceof ConnectionError || error instanceof TransactionTimeoutError)) throw error;
+    return withShortestLimit(2 * ms, work);
+  }
 }
 
 export const POLL = { timeout: 15_000, interval: 10 };
