@@ -122,6 +122,21 @@ describe('the Data API', () => {
     await settled([]);
   });
 
+  test.for(['; ', '\n  ', '  '])('a detail behind %j neither shows the row nor hides the constraint', async (gap) => {
+    const said = 'duplicate key value violates unique constraint "items_pkey"';
+    const message = `ERROR: ${said}${gap}Detail: Key (note)=(5" of secret) already exists.; SQLState: 23505`;
+    backend.stack.faults.fail({ status: 400, name: 'DatabaseErrorException', message });
+    const error = await failureOf(backend.database().query(NEXT_ROW));
+    expect(error).toMatchObject({ sqlState: '23505', constraint: 'items_pkey' });
+    expect(printed(error)).not.toContain('secret');
+  });
+
+  test('a hint on a line of its own does not hide the missing cast', async () => {
+    const message = 'ERROR: operator does not exist: uuid = text\n  Hint: Add casts.\n  Position: 3; SQLState: 42883';
+    backend.stack.faults.fail({ status: 400, name: 'DatabaseErrorException', message });
+    expect((await failureOf(backend.database().query(NEXT_ROW))).message).toContain('}::uuid');
+  });
+
   test('a failure that struck a shared transaction is not taken for a commit', async () => {
     const { client, address, db } = ownClient();
     const aborted = db.transaction(async (tx) => {
@@ -235,6 +250,16 @@ describe('Neon', () => {
     await settled([1]);
   });
 
+  test.for([
+    { status: 500, message: "Couldn't connect to compute node" },
+    { status: 500, message: 'Failed to acquire permit to connect to the database.' },
+    { status: 500, code: '53300' },
+  ])('the answer %o means that nothing ran', async (failure) => {
+    backend.stack.faults.fail(failure);
+    expect(await failureOf(backend.database().query(NEXT_ROW))).toBeInstanceOf(ConnectionError);
+    await settled([]);
+  });
+
   test("a fatal error's code does not make it a refusal", async () => {
     const answer = { severity: 'PANIC', code: '53100', message: 'could not write to file' };
     const fetch = vi.spyOn(globalThis, 'fetch').mockResolvedValue(Response.json(answer, { status: 400 }));
@@ -303,6 +328,10 @@ describe.each([
       expect(printed(error)).not.toContain('hunter2');
     }
     expect(secret).toHaveBeenCalledTimes(2);
+  });
+
+  test('a database that does not exist is a ConfigurationError', async () => {
+    expect(await failureOf(write(open(urlWith({ pathname: '/missing' }))))).toBeInstanceOf(ConfigurationError);
   });
 
   test('a password may hold any letter', async () => {

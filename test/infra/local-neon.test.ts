@@ -132,16 +132,15 @@ describe('logins', () => {
     const expected = [{ current_database: stack.dataApi.database }];
     expect(await elsewhere.sql`select current_database()`).toEqual(expected);
     expect((await (await elsewhere.connect()).query('select current_database()')).rows).toEqual(expected);
-    await expect(neonOf(stack, urlWith({ pathname: '/postgres' })).sql`select`).rejects.toMatchObject({
-      code: '3D000',
-    });
+    await expect(neonOf(stack, urlWith({ pathname: '/postgres' })).sql`select`).rejects.toThrow(/status 500.*3D000/);
   });
 
   test('a wrong password: the WebSocket connects, and its first query fails', async () => {
     const wrong = neonOf(stack, urlWith({ password: 'wrong' }));
-    await expect(wrong.sql`select`).rejects.toMatchObject({ code: '28P01' });
+    const message = expect.stringMatching(/^password authentication failed for user '\w+'$/);
+    await expect(wrong.sql`select`).rejects.toMatchObject({ code: '', message });
     const client = await wrong.connect();
-    await expect(client.query('select')).rejects.toMatchObject({ code: '28P01' });
+    await expect(client.query('select')).rejects.toMatchObject({ code: 'XX000', message });
   });
 });
 

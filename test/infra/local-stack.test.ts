@@ -165,7 +165,7 @@ describe('on a server of its own', () => {
     const trusting = await startLocalStack({ databaseUrl: withPassword('') });
     onTestFinished(trusting.stop);
     expect(await neonOf(trusting).sql`select 1 as one`).toEqual([{ one: 1 }]);
-    await expect(neonOf(trusting, withPassword('guess')).sql`select`).rejects.toMatchObject({ code: '28P01' });
+    await expect(neonOf(trusting, withPassword('guess')).sql`select`).rejects.toThrow(/password authentication failed/);
   });
 });
 

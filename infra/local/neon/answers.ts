@@ -50,6 +50,10 @@ export function errorAnswer(status: number, fields: ErrorFields): Answer {
   return { status, body: JSON.stringify({ message: fields.M ?? '', code: fields.C ?? '', ...details }) };
 }
 
+/** Neon's proxy checks the password itself, so the refusal has the proxy's words and none of PostgreSQL's fields. */
+export const passwordRefusal = ({ C: code, M: message }: ErrorFields): string | undefined =>
+  code === '28P01' ? message?.replaceAll('"', "'") : undefined;
+
 export function resultJson(result: Result, { rawText, arrayMode }: Format): Json {
   const columns = result.columns ?? [];
   const read = (text: string | null, at: number): unknown =>

@@ -4,7 +4,7 @@ import type { Limits } from '../limits.ts';
 import { PostgresError, SessionLostError, UnreachableError } from '../postgres/errors.ts';
 import type { SessionPool } from '../postgres/pool.ts';
 import type { Session } from '../postgres/session.ts';
-import { errorAnswer, resultJson } from './answers.ts';
+import { errorAnswer, passwordRefusal, resultJson } from './answers.ts';
 import { beginOf, entriesOf, loginOf, statementOf } from './request.ts';
 
 /** Neon's `/sql`: one statement, or a batch in one transaction. The session is reset after each request. */
@@ -36,7 +36,13 @@ export class NeonHttp implements HttpService {
     try {
       return { status: 200, body: await this.#run(call) };
     } catch (error) {
-      if (error instanceof PostgresError) return errorAnswer(400, error.fields);
+      if (error instanceof PostgresError) {
+        const { fields } = error;
+        const refusal = fields.S === 'FATAL' && passwordRefusal(fields);
+        if (refusal) return errorAnswer(400, { M: refusal });
+        // A login that the database turns away is a 500.
+        return errorAnswer(fields.S === 'FATAL' && /^(28|3D|53300)/.test(fields.C ?? '') ? 500 : 400, fields);
+      }
       if (error instanceof UnreachableError) return errorAnswer(500, { M: "Couldn't connect to compute node" });
       if (error instanceof SessionLostError) return errorAnswer(400, { M: 'connection closed' });
       throw error;

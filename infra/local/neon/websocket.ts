@@ -9,6 +9,7 @@ import type { Upstream } from '../postgres/upstream.ts';
 import { AUTHENTICATED, askPassword, READY, readOpening } from '../wire/handshake.ts';
 import { fatal } from '../wire/messages.ts';
 import { Relay } from '../wire/relay.ts';
+import { passwordRefusal } from './answers.ts';
 
 /** Neon's `/v2`: PostgreSQL's own protocol in a WebSocket, with a cleartext password that is checked here. */
 export class NeonWebSockets {
@@ -32,8 +33,11 @@ export class NeonWebSockets {
     this.#server.handleUpgrade(request, socket, head, (webSocket: WebSocket) => {
       const client = createWebSocketStream(webSocket).on('error', () => {});
       this.#serve(client).catch((error) => {
-        const refused = error instanceof PostgresError;
-        const answer = refused ? fatal(error.fields.C ?? '', error.message) : fatal('08006', error.message);
+        // The proxy gives a failed login one code, whatever its cause.
+        const answer = fatal(
+          'XX000',
+          (error instanceof PostgresError && passwordRefusal(error.fields)) || error.message,
+        );
         // Resumed, or the client's half of the closing handshake would never be read.
         client.resume().end(answer);
       });

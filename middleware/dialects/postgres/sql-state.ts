@@ -2,7 +2,9 @@
 export const isSessionLost = (sqlState: string, severity = ''): boolean =>
   /^(08|57P|40003)/.test(sqlState) || /^(FATAL|PANIC)/.test(severity);
 
-export const isPasswordRefused = (sqlState: string | undefined): boolean => sqlState?.startsWith('28') === true;
+/** Neon's proxy checks the password itself, and gives the code XX000, or over HTTP none. */
+export const isPasswordRefused = ({ code, message }: { code?: string; message?: string }): boolean =>
+  /^(28|(XX000)?:password authentication failed)/.test(`${code ?? ''}:${message}`);
 
 export const READ_ONLY_TRANSACTION = '25006';
 export const IDLE_TOO_LONG = '25P03';

@@ -54,9 +54,10 @@ function databaseFailure(whole: string): CallFailure | undefined {
   // A value that is quoted in the message may imitate any of these parts, so each is taken from the end.
   const [, said = '', sqlState] = /^([\s\S]*); SQLState: ([0-9A-Z]{5})\s*$/.exec(whole) ?? [];
   if (!sqlState) return undefined;
-  const message = said
+  // A constraint's detail holds the row as it is, stray quotes included. Each part may also start a line of its own.
+  const message = (sqlState.startsWith('23') ? said.replace(/(; |\n? {2})Detail: [\s\S]*/, '') : said)
     .replace(/^(ERROR|FATAL|PANIC): /, '')
-    .replace(/(; (Hint|Position|Where|Detail): [^"]*("[^"]*"[^"]*)*)$/, '');
+    .replace(/((; |\n {2})(Hint|Position|Where|Detail): [^"]*("[^"]*"[^"]*)*)$/, '');
   if (/^(28|3D)/.test(sqlState))
     return {
       kind: 'unsent',

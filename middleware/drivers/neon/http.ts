@@ -1,7 +1,7 @@
 import { neonConfig } from '@neondatabase/serverless';
 import type { Statement } from '../../core/dialect.ts';
 import type { Begin, Failure, Request } from '../../core/driver.ts';
-import { isSessionLost } from '../../dialects/postgres/sql-state.ts';
+import { isPasswordRefused, isSessionLost } from '../../dialects/postgres/sql-state.ts';
 import { neverConnected } from '../environment.ts';
 import { NOT_PERMITTED, Patience } from '../patience.ts';
 import type { ServerError, WireResult } from '../wire/client.ts';
@@ -26,13 +26,17 @@ function batchHeaders({ isolation, readOnly, deferrable }: Begin): Record<string
   };
 }
 
+/** How the proxy says that it got no session. Only the wording tells these from a failure after the commit. */
+const NO_SESSION = /^(Couldn't connect to compute|Failed to acquire permit|Too many connections|This IP address)/;
+
 function failureOf(status: number, error: Partial<ServerError>): Failure {
-  const { message = `HTTP ${status}`, code, constraint, severity } = error;
+  const { message = `HTTP ${status}`, code = '', constraint, severity } = error;
   if (status === 413)
     return { kind: 'unsent', blame: 'statement', message: "The request passes Neon's limit of 64 MB. Split it." };
   if (status === 507)
     return connectionLost('unknown', { message: "the result passes Neon's limit of 64 MB over HTTP" });
-  if (status === 400 && /^(28|3D|53300)/.test(code ?? '')) return unreachable({ severity: 'FATAL', message, code });
+  const noSession = isPasswordRefused(error) || (code ? /^(3D|53300)/.test(code) : NO_SESSION.test(message));
+  if (noSession && (status === 400 || status === 500)) return unreachable({ severity: 'FATAL', message, code });
   if (status === 400 && code && !isSessionLost(code, severity))
     return refused({ message, code, constraint }, undefined);
   // Neon gives no code with its own errors, and some of those come after the commit.
@@ -77,8 +81,7 @@ export class NeonHttp {
         if (response.ok) return { results: begin ? [...JSON.parse(text).results] : [JSON.parse(text)] };
 
         const error: Partial<ServerError> = text.startsWith('{') ? JSON.parse(text) : {};
-        if (!error.code && error.message?.startsWith('password authentication failed')) error.code = '28P01';
-        if (error.code === '28P01' && !reread && this.#connectionString.forget()) reread = true;
+        if (isPasswordRefused(error) && !reread && this.#connectionString.forget()) reread = true;
         else if (response.status !== 429 || !(await patience.wait()))
           return { failure: failureOf(response.status, error) };
       }

@@ -110,7 +110,7 @@ export class SocketChannel implements Channel {
     const waitMs = Math.min(request.waitMs, (request.deadline ?? Infinity) - Date.now() + 1);
     let reread = false;
     const mayLogInAgain = (error: unknown): boolean => {
-      if (reread || !isServerError(error) || !isPasswordRefused(error.code)) return false;
+      if (reread || !isServerError(error) || !isPasswordRefused(error)) return false;
       reread = true;
       return this.#source.forgetPassword();
     };
@@ -162,7 +162,8 @@ export class SocketChannel implements Channel {
       this.#status = undefined;
       return fail(connectionLost('unsent', socket.lost));
     }
-    if (request.commit?.permit() === false) return fail(NOT_PERMITTED);
+    // Behind the ROLLBACK, a statement would commit by itself.
+    if (this.#ended || request.commit?.permit() === false) return fail(NOT_PERMITTED);
     const prelude = this.#prelude(request);
     return this.#reply(socket, request, prelude.length, await this.#fly(socket, this.#assemble(prelude, request)));
   }
@@ -176,7 +177,8 @@ export class SocketChannel implements Channel {
       return [control(`begin ${modesOf(begin)}`.trim()), ...preludeOf(begin, deadline)];
     }
     // A failed transaction takes nothing but the rollback to a savepoint, which also undoes a renewed limit.
-    if (this.#status === 'E') {
+    // It may have failed unseen, through a handle.
+    if (this.#status === 'E' || statements[0]?.text.startsWith('rollback to ')) {
       this.#limitedAt &&= 1;
       return [];
     }

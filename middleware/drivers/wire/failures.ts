@@ -4,14 +4,16 @@ import { isPasswordRefused } from '../../dialects/postgres/sql-state.ts';
 import { messageOf } from '../environment.ts';
 import { isServerError, type ServerError } from './client.ts';
 
-const NO_SUCH_DATABASE = '3D000';
+/** Over Neon's WebSocket only the message says so. */
+const lacksDatabase = ({ code, message }: ServerError): boolean =>
+  code === '3D000' || /^database ".*" does not exist/.test(message);
 
 const causeOf = (error: unknown): unknown => (error instanceof Error && !isServerError(error) ? error : undefined);
 
 /** No connection could be made, so nothing was sent. */
 export function unreachable(error: unknown): Failure {
   if (error instanceof ConfigurationError) return { kind: 'unsent', blame: 'setup', message: error.message };
-  if (isServerError(error) && (isPasswordRefused(error.code) || error.code === NO_SUCH_DATABASE)) {
+  if (isServerError(error) && (isPasswordRefused(error) || lacksDatabase(error))) {
     return {
       kind: 'unsent',
       blame: 'setup',
