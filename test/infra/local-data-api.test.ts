@@ -122,6 +122,7 @@ describe('errors', () => {
     ["'<a/>'::xml", /XML/],
     ['point(1, 2)', /POINT/],
     ['array[[1], [2]]', /multidimensional/],
+    ['pg_typeof(1)', /unsupported data type/],
     ["'NaN'::float8", /NaN/],
     ["'Infinity'::float4", /Infinity/],
     ["repeat('x', 1048576)", 'The result exceeds the size limit 1 MB.'],

@@ -10,7 +10,7 @@ export interface ResultSetOptions {
 /** A value as JSON text, which keeps every digit of a long, and the member of a `Field` that carries it. */
 export type Value = [member: string, json: string];
 
-const UNSUPPORTED = new Set('interval money char xml point line lseg box path polygon circle'.split(' '));
+const UNSUPPORTED = new Set('interval money char xml regtype point line lseg box path polygon circle'.split(' '));
 const LONGS = new Set(['int2', 'int4', 'int8', 'oid']);
 const ZONED = /^(\d+)-(\d\d)-(\d\d) (\d\d):(\d\d):(\d\d)(\.\d+)?([+-])(\d\d)(?::(\d\d))?(?::(\d\d))?( BC)?$/;
 
@@ -46,11 +46,12 @@ function memberFor(type: string, options: ResultSetOptions): string {
 
 function jsonOf(text: string, type: string, member: string): string {
   if (/^(float\d|numeric)$/.test(type) && /^(NaN|-?Infinity)$/.test(text)) {
-    throw unsupported(`The result contains the unsupported value ${text}.`);
+    throw unsupported('NaN and Infinity values are not supported');
   }
   if (/^(date|timestamp|timestamptz)$/.test(type) && text.endsWith('infinity'))
     throw new Refusal(500, 'InternalFailure');
   if (member === 'booleanValue') return String(text === 't');
+  if (type === 'float4' && Number(text) !== 0) return String(Math.fround(Number(text)));
   if (member !== 'stringValue') return text;
   return JSON.stringify(type === 'timestamptz' ? inUtc(text) : text);
 }

@@ -17,6 +17,15 @@ function columnOf({ label, name, typeName = 'text', type: jdbcType }: ColumnMeta
   return { name: label ?? name ?? '', type: SERIALS.get(type) ?? type, array };
 }
 
+/** A `real` can arrive widened to a double, 1.1 as 1.100000023841858. This finds the fewest digits that mean it. */
+function narrowed(value: number): number {
+  for (let digits = 1; digits <= 9; digits++) {
+    const shorter = Number(value.toPrecision(digits));
+    if (Math.fround(shorter) === value) return shorter;
+  }
+  return value;
+}
+
 /** The text that PostgreSQL itself would have sent. */
 function scalarText(value: unknown, { name, type }: Column): string | null {
   if (value === null || value === undefined) return null;
@@ -27,7 +36,8 @@ function scalarText(value: unknown, { name, type }: Column): string | null {
       `The column '${name}' holds an integer that the AWS SDK has rounded. Cast it to text or text[].`,
     );
   }
-  const text = Object.is(value, -0) ? '-0' : String(value);
+  if (Object.is(value, -0)) return '-0';
+  const text = String(type === 'float4' && typeof value === 'number' ? narrowed(value) : value);
   return type === 'timestamptz' ? text.replace(/(?<= \d\d:\d\d:\d\d(?:\.\d+)?)(?=( BC)?$)/, '+00') : text;
 }
 
