@@ -1,0 +1,26 @@
+// What the library itself costs: bytes, start-up, time and memory.
+import type { Target } from '../support/report.ts';
+import type { Services } from '../support/services.ts';
+import { measureColdStart, measureSizes } from './bundles.ts';
+import { measureGrowth, measureRefusals } from './growth.ts';
+import { measureHeap, measureInvocations } from './invocations.ts';
+
+const PARTS = {
+  sizes: measureSizes,
+  'cold-start': measureColdStart,
+  invocations: measureInvocations,
+  heap: measureHeap,
+  growth: measureGrowth,
+  refusals: measureRefusals,
+};
+
+export async function measureOverhead(
+  services: Services,
+  { quick = false, only = '' }: { quick?: boolean; only?: string },
+): Promise<Target[]> {
+  const targets: Target[] = [];
+  for (const [name, measure] of Object.entries(PARTS)) {
+    if (new RegExp(only).test(name)) targets.push(...(await measure(services, quick)));
+  }
+  return targets;
+}
