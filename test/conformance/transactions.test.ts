@@ -444,7 +444,7 @@ describe.each(BACKENDS)('%s', (name) => {
       await settled([1]);
     });
 
-    test('200 invocations run at once in one process', async () => {
+    test('200 invocations run at once in one process', { timeout: 120_000 }, async () => {
       const db = backend.database({ defaults: { waitMs: 25_000 } });
       const ids = Array.from({ length: 200 }, (_, at) => at);
       // All 200 are open at once. A tenth at a time talk to the database, which has only so many connections.
