@@ -43,6 +43,12 @@ export class Unit {
   }
 }
 
+function clear(engine: Engine, unit: Unit | undefined): void {
+  unit?.cache.clear();
+  // It may have begun outside the unit.
+  frameOf(engine).scope?.transaction.cache.clear();
+}
+
 function envOf(where: string, options: UnitOfWorkOptions | undefined): unknown {
   return checkOptions(where, options, { env: { test: () => true, wanted: '' } }).env;
 }
@@ -62,7 +68,7 @@ export function createUnitOfWork(engine: Engine, options?: UnitOfWorkOptions): U
         () => body(handle),
       );
     },
-    clear: (): void => unit?.cache.clear(),
+    clear: (): void => clear(engine, unit),
     async end(): Promise<void> {
       const ending = unit;
       unit = undefined;
@@ -80,7 +86,7 @@ export async function inUnitOfWork<Result>(
   checkFunction('unitOfWork', body);
   const { unit: running } = frameOf(engine);
   const env = envOf('unitOfWork', options) ?? running?.env;
-  if (running?.open && running.env === env) return await body({ clear: () => running.cache.clear() });
+  if (running?.open && running.env === env) return await body({ clear: () => clear(engine, running) });
   const unit = createUnitOfWork(engine, { env });
   unit.begin();
   try {
