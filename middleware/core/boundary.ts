@@ -28,7 +28,6 @@ export interface Extras {
   reject?: ((value: unknown) => Error | undefined) | undefined;
   /** A timeout rolls back at once, but the body is awaited all the same. */
   patient?: boolean | undefined;
-  onOpen?: (parts: readonly Part[]) => void;
 }
 
 /** One attempt at one transactional call. Every way of declaring a transaction starts and ends through this. */
@@ -206,8 +205,8 @@ export class Boundary {
         await runIn(finishing, (part.scope as Scope).hooks.beforeCommit.shift() as () => unknown);
         await settle();
       }
-      if (!guard || this.#rollbackAsked()) return;
-      await runIn(finishing, () => guard.beforeCommit(this.tx, outcome));
+      if (guard && !this.#rollbackAsked()) await runIn(finishing, () => guard.beforeCommit(this.tx, outcome));
+      for (const { scope } of parts) if (scope) scope.sealed = true;
       await settle();
     });
   }
@@ -233,17 +232,17 @@ export class Boundary {
   }
 }
 
-/** Runs a transactional call, again after a conflict if it may. */
+/** Runs a transactional call, again after a conflict if it may. `first` is its first attempt, if that is open already. */
 export async function runBoundary(
   target: Target,
   plans: readonly Plan[],
   body: Body,
   extras?: Extras,
+  first?: Boundary,
 ): Promise<unknown> {
   const startedAt = Date.now();
   for (let attempt = 1; ; attempt++) {
-    const boundary = Boundary.open(target, plans, attempt, startedAt, extras);
-    extras?.onOpen?.(boundary.parts);
+    const boundary = (attempt === 1 && first) || Boundary.open(target, plans, attempt, startedAt, extras);
     const outcome = await boundary.run(body);
     // A body may have turned the conflict into an answer that rolls back, such as a 500.
     const error = attempt < attemptsOf(plans[0] as Plan) && boundary.conflict(outcome.ok ? undefined : outcome.error);

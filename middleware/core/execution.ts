@@ -61,9 +61,7 @@ export class Execution {
   }
 
   #doom(error: unknown): void {
-    // A scope that has ended took this statement's work with it.
-    if (this.#scope && this.#scope.state !== 'ended')
-      this.#scope.transaction.queue.doom(error, this.entry?.position ?? 0);
+    this.#scope?.doom(error, this.entry?.position ?? 0);
   }
 
   #giveUpPlace(): void {

@@ -55,7 +55,7 @@ class Handle {
     else scope.rollbackAskedBy = 'body';
   }
 
-  async savepoint(): Promise<Savepoint> {
+  savepoint(): Promise<Savepoint> {
     return openSavepoint(this.#scope);
   }
 
@@ -75,7 +75,9 @@ class Handle {
     const { transaction } = this.#scope;
     const share = async (): Promise<unknown> => {
       this.#scope.admit(frameOf(transaction.engine));
-      await transaction.begin();
+      const beginning = transaction.begin();
+      this.#scope.track(beginning, transaction.queue.position);
+      await beginning;
       transaction.shared = !transaction.adopted;
       transaction.cache.clear();
       return transaction.channel.handle();

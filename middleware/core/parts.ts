@@ -21,7 +21,7 @@ export interface Part {
   /** Whether the call's own rules count. */
   readonly judges: boolean;
   /** What must happen before the body. */
-  start?(): Promise<void> | undefined;
+  start?(): Promise<unknown> | undefined;
   commit(): Promise<void> | undefined;
   /** Never fails, and does nothing after a commit. */
   rollback(reason: RollbackReason, error: unknown): Promise<void> | undefined;
@@ -122,7 +122,7 @@ function nestedPart(parent: Scope, caller: Frame, plan: Plan): Part {
     running = false;
     scope.end();
   };
-  const open = (): undefined => {
+  const open = (): Promise<unknown> | undefined => {
     parent.assertOpen(caller);
     if (queue.failure) throw queue.doomedError();
     if (parent.rewinding) parent.assertTurn(caller);
@@ -135,6 +135,7 @@ function nestedPart(parent: Scope, caller: Frame, plan: Plan): Part {
       transaction.cache.clear();
     }
     mark.endSetUp();
+    return mark.establish();
   };
 
   return {

@@ -38,6 +38,8 @@ export class StatementQueue {
   position = 0;
   /** What dooms the transaction, until a rollback to a savepoint from before its position. */
   failure: { error: unknown; position: number } | undefined;
+  /** The positions that the last rollback to a savepoint undid: after the first, up to the second. */
+  undone: readonly [number, number] = [0, 0];
   readonly #send: (statements: Issued[]) => Promise<Answer>;
   #waiting: Entry[] = [];
   #flying: Entry[] = [];
@@ -115,6 +117,11 @@ export class StatementQueue {
     this.failure ??= { error, position };
     this.failure.position = Math.min(this.failure.position, position);
     this.drop(position, ({ statement }) => (statement ? this.doomedError() : error));
+  }
+
+  /** Whether a statement's work is gone, so that a failure of it that comes to light only now is harmless. */
+  undid(position: number): boolean {
+    return position > this.undone[0] && position <= this.undone[1];
   }
 
   doomedError(): UnexpectedRollbackError {

@@ -11,6 +11,7 @@ export class Mark {
   readonly #transaction: PhysicalTransaction;
   readonly #name: string;
   readonly #entry: Entry;
+  readonly #depth: number;
   #lastOwn: number;
 
   constructor(transaction: PhysicalTransaction, frame: Frame) {
@@ -23,6 +24,18 @@ export class Mark {
     this.#name = `tx_${transaction.id}_${queue.position}`;
     this.#entry = queue.push(dialect.savepoint(this.#name));
     this.#lastOwn = this.#entry.position;
+    this.#depth = transaction.marks.push(this);
+  }
+
+  /** False once it, or an earlier one, was released, or a rollback to an earlier one has begun. */
+  get live(): boolean {
+    return this.#transaction.marks[this.#depth - 1] === this;
+  }
+
+  /** Where others work in the transaction too, their statements do not bring it along, so it is sent at once. */
+  establish(): Promise<unknown> | undefined {
+    const { shared, adopted, queue } = this.#transaction;
+    return shared || adopted ? queue.run() : undefined;
   }
 
   get position(): number {
@@ -44,7 +57,9 @@ export class Mark {
   }
 
   release(): void {
-    const { queue, dialect, cache, open } = this.#transaction;
+    const { queue, dialect, cache, open, marks } = this.#transaction;
+    if (!this.live) return;
+    marks.length = this.#depth - 1;
     cache.clear();
     if (this.#entry.state !== 'gone' && (this.unused || queue.waiting.at(-1) === this.#entry)) {
       queue.drop(this.position, closedError);
@@ -55,36 +70,40 @@ export class Mark {
   async rewind(): Promise<void> {
     const transaction = this.#transaction;
     const { queue } = transaction;
+    if (this.live) transaction.marks.length = this.#depth;
     await queue.idle;
-    if (!transaction.open) throw transaction.timeout ?? closedError();
+    if (!transaction.open || !this.live) throw transaction.timeout ?? closedError();
     transaction.cache.clear();
     queue.drop(this.position + 1, closedError);
     if (queue.failure && queue.failure.position <= this.position) throw queue.doomedError();
     queue.failure = undefined;
+    queue.undone = [this.position, queue.position];
     if (this.#entry.state !== 'gone') return;
     const entry = queue.reserve();
     try {
       await queue.run(transaction.dialect.rollbackTo(this.#name), entry);
     } catch (error) {
-      queue.doom(error, this.position);
+      if (this.live) queue.doom(error, this.position);
       throw error;
     }
   }
 }
 
 /** A savepoint by hand, in a scope. */
-export function openSavepoint(scope: Scope): Savepoint {
-  const { transaction, hooks, marks } = scope;
+export async function openSavepoint(scope: Scope): Promise<Savepoint> {
+  const { transaction, hooks } = scope;
   const { engine } = transaction;
   scope.admit(frameOf(engine));
   const mark = new Mark(transaction, frameOf(engine));
-  const depth = marks.push(mark);
   const { beforeCommit, afterCommit, afterRollback } = hooks;
   const [before, committed, rolledBack] = [beforeCommit.length, afterCommit.length, afterRollback.length];
+  const sending = mark.establish();
+  if (sending) scope.track(sending, mark.position);
+  await sending;
 
   const assertLive = (): void => {
     scope.assertTurn(frameOf(engine));
-    if (marks[depth - 1] !== mark) {
+    if (!mark.live) {
       throw new TransactionClosedError(
         'This savepoint is gone: it, or an earlier one, was released or rolled back to.',
       );
@@ -94,7 +113,6 @@ export function openSavepoint(scope: Scope): Savepoint {
   return {
     async rollback(): Promise<void> {
       assertLive();
-      marks.length = depth;
       beforeCommit.splice(before);
       afterCommit.splice(committed);
       const undone = afterRollback.splice(rolledBack);
@@ -111,7 +129,6 @@ export function openSavepoint(scope: Scope): Savepoint {
     async release(): Promise<void> {
       assertLive();
       scope.admit(frameOf(engine));
-      marks.length = depth - 1;
       mark.release();
     },
   };

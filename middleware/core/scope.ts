@@ -1,8 +1,7 @@
 import type { Frame } from './context.ts';
 import { closedError, PropagationError, UnexpectedRollbackError } from './errors.ts';
 import type { Plan, SettingTexts } from './options.ts';
-import type { Mark } from './savepoint.ts';
-import { type Resolvers, resolvers, within } from './time.ts';
+import { handled, type Resolvers, resolvers, within } from './time.ts';
 import type { PhysicalTransaction } from './transaction.ts';
 import type { Hook, Transaction } from './types.ts';
 
@@ -10,20 +9,20 @@ const MAX_DEPTH = 1000;
 
 export type Hooks = Record<'beforeCommit' | 'afterCommit' | 'afterRollback', Hook[]>;
 
-/** A promise of a refusal that knows whether anyone looked at it. */
-class Refusal extends Promise<never> {
+/** A promise that knows whether anyone looked at it. */
+class Watched<Value> extends Promise<Value> {
   static override get [Symbol.species](): PromiseConstructor {
     return Promise;
   }
 
-  onSeen: (() => void) | undefined;
+  seen = false;
 
   // biome-ignore lint/suspicious/noThenProperty: `await` calls this on a subclass, which is the point.
-  override then<A = never, B = never>(
-    onValue?: ((value: never) => A | PromiseLike<A>) | null,
+  override then<A = Value, B = never>(
+    onValue?: ((value: Value) => A | PromiseLike<A>) | null,
     onError?: ((error: unknown) => B | PromiseLike<B>) | null,
   ): Promise<A | B> {
-    this.onSeen?.();
+    this.seen = true;
     return super.then(onValue, onError);
   }
 }
@@ -44,15 +43,15 @@ export class Scope {
   calls = 0;
   /** It is rolling back to a savepoint, which would undo a statement issued now. */
   rewinding = false;
-  /** Its open savepoints by hand, oldest first. */
-  readonly marks: Mark[] = [];
+  /** Its `beforeCommit` hooks have run. What they left behind gets no statement in, once none is under way. */
+  sealed = false;
   handle: Transaction | undefined;
   readonly depth: number;
   #child: Scope | undefined;
   #turns: (() => void)[] | undefined;
   #statements = 0;
   #quiet: Resolvers<void> | undefined;
-  #unseen: Set<unknown> | undefined;
+  #unseen: Map<Watched<unknown>, unknown> | undefined;
   #cutShort = false;
 
   constructor(transaction: PhysicalTransaction, plan: Plan, parent?: Scope) {
@@ -68,7 +67,8 @@ export class Scope {
   /** Throws unless it still takes work from the code that runs in `frame`. */
   assertOpen(frame: Frame): void {
     this.transaction.checkClock();
-    const privileged = this.state === 'closing' && (frame.finishing === this || (frame.slot && frame.scope === this));
+    const finishing = this.state === 'closing' && (!this.sealed || this.#statements > 0);
+    const privileged = finishing && (frame.finishing === this || (frame.slot && frame.scope === this));
     if (!this.transaction.open || !(this.state === 'open' || privileged)) throw closedError();
   }
 
@@ -91,13 +91,34 @@ export class Scope {
 
   /** Rejects a statement that was never sent. If no one ever looks at the promise, the scope cannot commit. */
   refuse(error: unknown): Promise<never> {
-    const refusal = new Refusal((_, reject) => reject(error));
-    refusal.catch(() => {});
-    if (this.state !== 'ended' && !(error instanceof Error && error.name === 'TransactionClosedError')) {
-      this.#unseen = (this.#unseen ?? new Set()).add(error);
-      refusal.onSeen = (): void => void this.#unseen?.delete(error);
-    }
+    const refusal = new Watched<never>((_, reject) => reject(error));
+    this.#note(refusal, error, !(error instanceof Error && error.name === 'TransactionClosedError'));
     return refusal;
+  }
+
+  /** The same for a statement that can fail later, without the database's knowing. */
+  watch<Value>(statement: Promise<Value>, position: number): Promise<Value> {
+    const { queue } = this.transaction;
+    const watched: Watched<Value> = new Watched((resolve, reject) => {
+      statement.then(resolve, (error: unknown) => {
+        this.#note(watched, error, !queue.failure && !queue.undid(position));
+        reject(error);
+      });
+    });
+    return watched;
+  }
+
+  #note(failing: Watched<unknown>, error: unknown, counts: boolean): void {
+    if (failing.seen) return;
+    handled(failing);
+    failing.seen = false;
+    if (counts && this.state !== 'ended') this.#unseen = (this.#unseen ?? new Map()).set(failing, error);
+  }
+
+  /** For a statement's failure, unless its work went with this scope or with a savepoint. */
+  doom(error: unknown, position: number): void {
+    const { queue } = this.transaction;
+    if (this.state !== 'ended' && !queue.undid(position)) queue.doom(error, position);
   }
 
   /** Counts a statement as under way. If it fails after the body has ended, no one is left to handle that. */
@@ -110,7 +131,7 @@ export class Scope {
     };
     this.#statements++;
     statement.then(settle, (error: unknown) => {
-      if (issuedByBody && this.state === 'closing') this.transaction.queue.doom(error, position);
+      if (issuedByBody && this.state === 'closing') this.doom(error, position);
       settle();
     });
   }
@@ -162,8 +183,9 @@ export class Scope {
         "Rolled back, because the body ended while a joined or 'nested' call was still running. Await every call: Promise.allSettled waits for all.",
       );
     }
-    for (const cause of this.#unseen ?? []) {
-      throw new UnexpectedRollbackError('Rolled back, because a statement that no one awaited was refused.', { cause });
+    for (const [{ seen }, cause] of this.#unseen ?? []) {
+      if (seen) continue;
+      throw new UnexpectedRollbackError('Rolled back, because a statement that no one awaited failed.', { cause });
     }
     if (this.rollbackAskedBy === 'joined') {
       throw new UnexpectedRollbackError('Rolled back, because a call that joined the transaction asked for that.');

@@ -40,8 +40,10 @@ function read(engine: Engine, scope: Scope | undefined, method: Method, args: un
     const statement = statementText(args[0], args[1] === given ? undefined : args[1]);
     const result = (execution.start(statement) as Promise<QueryResult<unknown>>).then(finish);
     if (!scope) return handled(result);
-    scope.track(result, execution.entry?.position ?? 0);
-    return result;
+    const position = execution.entry?.position ?? 0;
+    scope.track(result, position);
+    // Any other failure dooms the transaction by itself.
+    return method !== 'query' || engine.interceptors.length > 0 ? scope.watch(result, position) : result;
   } catch (error) {
     return scope ? scope.refuse(error) : handled(Promise.reject(error));
   }

@@ -8,6 +8,7 @@ import type { RollbackReason } from './events.ts';
 import { type Answer, abandon, exchange, type Issued, type Line } from './exchange.ts';
 import type { Plan } from './options.ts';
 import { StatementQueue } from './queue.ts';
+import type { Mark } from './savepoint.ts';
 import { Scope } from './scope.ts';
 import { type Deadline, msUntil } from './time.ts';
 
@@ -30,6 +31,8 @@ export class PhysicalTransaction implements Line {
   readonly queue: StatementQueue = new StatementQueue((statements) => this.#send(statements));
   readonly cache: StatementCache;
   readonly root: Scope;
+  /** Its open savepoints, oldest first. */
+  readonly marks: Mark[] = [];
   /** Someone else began it, and will end it. */
   readonly adopted: boolean;
   state: TransactionState = 'open';

@@ -1,4 +1,4 @@
-import { runBoundary } from '../../core/boundary.ts';
+import { Boundary, runBoundary } from '../../core/boundary.ts';
 import { derive, frameOf, storage } from '../../core/context.ts';
 import { ConfigurationError } from '../../core/errors.ts';
 import { checkTransactionOptions, type Plan, type TransactionOptions } from '../../core/options.ts';
@@ -20,7 +20,9 @@ const kindOf = (method: Method): string => Object.prototype.toString.call(method
 function runUnlessSynchronous(target: Target, plans: readonly Plan[], proceed: () => unknown): unknown {
   const positions = (): string =>
     String(target.engines.map((engine) => frameOf(engine).scope?.transaction.queue.position));
-  let parts: readonly Part[] = [];
+  // A refusal is thrown at once, since no one may be awaiting this method.
+  const boundary = Boundary.open(target, plans, 1, Date.now());
+  const { parts } = boundary;
   let immediate: Outcome | undefined;
   let idle = false;
   const body = (): unknown => {
@@ -35,11 +37,7 @@ function runUnlessSynchronous(target: Target, plans: readonly Plan[], proceed: (
     idle = positions() === before;
     return unwrap(immediate);
   };
-  const running = runBoundary(target, plans, body, {
-    onOpen(opened): void {
-      parts = opened;
-    },
-  });
+  const running = runBoundary(target, plans, body, undefined, boundary);
   const isSettled = ({ scope }: Part): boolean =>
     scope ? idle && scope.hooks.beforeCommit.length === 0 && !scope.rollbackAskedBy : idle || immediate?.ok === true;
   if (!immediate || !parts.every(isSettled)) return running;
