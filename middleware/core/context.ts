@@ -61,7 +61,8 @@ export function derive(
   const frames = new Map(from.frames);
   engines.forEach((engine, index) => {
     const frame = frameOf(engine, from);
-    frames.set(engine, { ...frame, ...change(frame, index) });
+    // A spread that adds keys is several times slower on Node.js 20.
+    frames.set(engine, Object.assign({}, frame, change(frame, index)));
   });
   return { frames };
 }

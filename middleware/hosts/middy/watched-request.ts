@@ -63,6 +63,17 @@ export function notEntered(): never {
   );
 }
 
+// No closure: V8 keeps accessors among its old objects, so one would hold each invocation until a full collection.
+const ENTRY: PropertyDescriptor = {
+  configurable: true,
+  get: notEntered,
+  set(this: Watched, answer: unknown): void {
+    delete this.earlyResponse;
+    if (answer === ENTER) storage.enterWith((this[WATCH].layers.at(-1) as Layer).inside);
+    else this.earlyResponse = answer;
+  },
+};
+
 /** Whether the running code is inside that invocation, perhaps in a call of its own there. */
 function isInside({ inside, outside }: Layer): boolean {
   const current = currentContext();
@@ -109,19 +120,10 @@ export class RequestWatch {
 
   /** Adds a layer. `before` must resolve to what this gives. */
   enter(layer: Layer): symbol {
-    const request = this.#request;
     this.layers.push(layer);
     this.entered = false;
     this.#outside ??= layer.outside;
-    Object.defineProperty(request, 'earlyResponse', {
-      configurable: true,
-      get: notEntered,
-      set(answer: unknown): void {
-        delete request.earlyResponse;
-        if (answer === ENTER) storage.enterWith(layer.inside);
-        else request.earlyResponse = answer;
-      },
-    });
+    Object.defineProperty(this.#request, 'earlyResponse', ENTRY);
     return ENTER;
   }
 
