@@ -195,6 +195,17 @@ test('bad set-up is refused at once', () => {
   expect(() => transactional({} as never)).toThrow(expect.objectContaining({ name: 'ConfigurationError' }));
 });
 
+test("a durable function's handler is refused before it runs", async () => {
+  const { db } = onPg();
+  const body = vi.fn();
+  const context = { step: vi.fn(), lambdaContext: lambdaContext(60_000) };
+  const middies = MIDDYS.map(([, middy]) => middy(body).use(transactional(db)));
+  for (const handler of [...middies, transactionalHandler(db, body)]) {
+    await expect(handler({}, context)).rejects.toThrow(/durable function.*each step/);
+  }
+  expect(body).not.toHaveBeenCalled();
+});
+
 test('no stack of middleware makes the answer and the database disagree', { timeout: 120_000 }, async () => {
   const reached = new Set<string>();
   // Most runs use pg, which is the quickest. The hosts do not know one driver from another.

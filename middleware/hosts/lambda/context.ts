@@ -1,3 +1,4 @@
+import { ConfigurationError } from '../../core/errors.ts';
 import type { Invocation } from '../../core/invocation.ts';
 import type { Transaction } from '../../core/types.ts';
 
@@ -18,6 +19,10 @@ export function remainingMs(context: unknown): number | undefined {
 }
 
 export function lambdaInvocation<Event>(event: Event, context: unknown, patient?: boolean): Invocation<Event> {
+  // A step is recorded as done before the commit, and a replay skips it though its writes were rolled back.
+  if (Object(context).step && Object(context).lambdaContext) {
+    throw new ConfigurationError('A transaction cannot span a durable function. Call db.transaction in each step.');
+  }
   const env = (globalThis as { process?: { env: unknown } }).process?.env;
   return { kind: 'event', subject: () => event, remainingMs: remainingMs(context), env, patient };
 }

@@ -17,7 +17,7 @@ export function transactionalHandler<Event, Result, Context extends object = Lam
   const host = new Host<Event>('transactionalHandler', db, options);
   checkFunction('transactionalHandler', handler);
   // Node.js 24's runtime refuses a handler that declares three parameters. Middy passes its signal as a third.
-  return (event, context, ...rest: unknown[]) => {
+  return async (event, context, ...rest: unknown[]): Promise<Awaited<Result>> => {
     // Older runtimes pass a callback there, which would answer before the commit.
     const extras = rest.filter((extra) => typeof extra !== 'function') as never[];
     return host.invoke(lambdaInvocation(event, context), (tx) =>
