@@ -1,4 +1,5 @@
 import type { Statement } from '../../core/dialect.ts';
+import { noop } from '../../core/time.ts';
 import { isServerError, type WireConnection, type WireField, type WireResult } from './client.ts';
 
 export interface Landing {
@@ -45,8 +46,8 @@ function serialize(connection: WireConnection, statements: readonly Statement[])
  * Sync, so the server skips everything behind a failure.
  */
 export class Flight {
-  /** Set by the client when it has a `query_timeout`, to stop its timer. */
-  callback: (() => void) | undefined;
+  /** The client wraps this when it has a `query_timeout`, to stop its timer. pg 8.13 crashes if there is none. */
+  callback: () => void = noop;
   readonly #statements: readonly Statement[];
   readonly #land: (landing: Landing) => void;
   readonly #landing: Landing = { results: [] };
@@ -111,7 +112,7 @@ export class Flight {
   handleReadyForQuery(): void {}
 
   #finish(): void {
-    this.callback?.();
+    this.callback();
     this.#land(this.#landing);
   }
 }
