@@ -192,6 +192,7 @@ export class SocketChannel implements Channel {
   #assemble(prelude: readonly Statement[], { statements, commit }: Request): readonly Statement[] {
     if (this.#limitedAt && statements.some(({ text }) => text.includes('statement_timeout')))
       this.#limitedAt = undefined;
+    this.#readOnly ||= statements.includes(postgres.readOnly);
     const ending = commit && this.#inTransaction ? [control(commit.text ?? 'commit')] : [];
     return prelude.concat(statements, ending);
   }
