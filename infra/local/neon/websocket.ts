@@ -32,6 +32,8 @@ export class NeonWebSockets {
   upgrade(request: IncomingMessage, socket: Duplex, head: Buffer): void {
     this.#server.handleUpgrade(request, socket, head, (webSocket: WebSocket) => {
       const client = createWebSocketStream(webSocket).on('error', () => {});
+      // After a reset the stream ends but never closes, and its session would stay.
+      client.once('end', () => client.destroy());
       this.#serve(client).catch((error) => {
         // The proxy gives a failed login one code, whatever its cause.
         const answer = fatal(
