@@ -1,5 +1,6 @@
 import { createDatabase } from 'serverless-tx';
 import { dataApiDriver } from 'serverless-tx/data-api';
+import { transactional } from 'serverless-tx/middy';
 import { neonDriver } from 'serverless-tx/neon';
 import { neonConnectionString } from './neon-secret.ts';
 
@@ -9,3 +10,6 @@ export const db = createDatabase({
     process.env.LEDGER_DRIVER === 'neon' ? neonDriver({ connectionString: neonConnectionString }) : dataApiDriver(),
   joining: 'strict',
 });
+
+/** Opens no transaction, but tells the driver the function's deadline, so that it stops waiting for a paused cluster. */
+export const withoutTransaction = transactional(db, { propagation: 'supports' });

@@ -3,10 +3,10 @@ import { NewTransfer, parseBody } from '../ledger/input.ts';
 import { transferKeys } from '../ledger/keys.ts';
 import { transfer, transferRules } from '../ledger/transfer.ts';
 import { db } from './database.ts';
-import { bodyOf, type HttpEvent, type HttpResult, httpHandler, json } from './http.ts';
+import { bodyOf, type HttpEvent, type HttpResult, headerOf, httpHandler, json } from './http.ts';
 
 // #region handler
-const idempotency = transferKeys((event: HttpEvent): string | undefined => event.headers['idempotency-key']);
+const idempotency = transferKeys((event: HttpEvent): string | undefined => headerOf(event, 'idempotency-key'));
 
 export const handler = httpHandler()
   .use(transactional(db, { ...transferRules, idempotency }))

@@ -8,10 +8,12 @@ import { createDatabase } from 'serverless-tx';
 import { dataApiDriver } from 'serverless-tx/data-api';
 import { type LocalStack, type LocalStackEnv, startLocalStack } from 'serverless-tx/local';
 import { neonDriver } from 'serverless-tx/neon';
-import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test, vi } from 'vitest';
 import { migrate } from '../../handlers/ledger/migrate.ts';
 import { migrations } from '../../handlers/ledger/migrations.ts';
 import { transfer } from '../../handlers/ledger/transfer.ts';
+import { invoke } from '../../handlers/local/gateway.ts';
+import { routeRequest } from '../../handlers/local/http-event.ts';
 import { ROOT } from '../infra/cdk/assembly.ts';
 import { createTestDatabase, type TestDatabase } from '../support/postgres.ts';
 import { runCommand } from './commands.ts';
@@ -97,6 +99,54 @@ describe('the Lambda handlers over HTTP, on the Data API', () => {
       await db.close();
     }
     expect(trips).toEqual([7, 2]);
+  });
+});
+
+describe('the Lambda handlers, given events', () => {
+  async function send(request, timeoutMs?) {
+    const { route, event } = routeRequest(request);
+    const { statusCode, body } = await invoke(route.file, event, timeoutMs);
+    return { status: statusCode, text: body };
+  }
+  const { open, books } = ledgerClient(() => ({
+    admin: database.admin,
+    send: (method, url, body, headers) => send({ method, url, body, headers }),
+  }));
+
+  beforeAll(() => {
+    for (const [name, value] of Object.entries(appEnv)) vi.stubEnv(name, value);
+  });
+  afterAll(() => void vi.unstubAllEnvs());
+
+  test("a repeat is replayed when the key's header has capitals, as under sam local start-api", async () => {
+    const [from, to] = [await open(100), await open(0)];
+    const body = JSON.stringify({ from, to, amount: 10 });
+    const request = { method: 'POST', url: '/transfers', headers: { 'Idempotency-Key': from }, body };
+    expect(await send(request)).toEqual(await send(request));
+    expect(await books(from)).toEqual({ balance: 90, attempts: 1, transfers: 1 });
+  });
+
+  test('each route answers 503 if the cluster does not wake in time, and stops asking', async ({ onTestFinished }) => {
+    const pause = stack.faults.pause({ times: Infinity });
+    onTestFinished(() => pause.remove());
+    const requests = [
+      { method: 'POST', url: '/accounts', body: '{"id":"late"}' },
+      { method: 'GET', url: '/accounts/late' },
+      { method: 'GET', url: '/accounts/late/transfers' },
+      { method: 'POST', url: '/transfers', body: '{"from":"late","to":"later","amount":1}' },
+    ];
+    const answers = await Promise.all(requests.map((request) => send(request, 3000)));
+    expect(answers.map(({ status }) => status)).toEqual([503, 503, 503, 503]);
+    pause.remove();
+    expect((await send(requests[0])).status).toBe(201);
+  });
+
+  test('an account whose insert is not answered in time is told as unknown', async ({ onTestFinished }) => {
+    const hang = stack.faults.hang({ stage: 'answer', when: ({ sql }) => sql.startsWith('insert') });
+    onTestFinished(() => hang.remove());
+    const { text } = await send({ method: 'POST', url: '/accounts', body: '{"id":"unsure"}' }, 3000);
+    expect(JSON.parse(text).error).toBe('outcome_unknown');
+    expect(await books('unsure')).toMatchObject({ balance: 0 });
   });
 });
 
