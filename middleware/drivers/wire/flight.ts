@@ -12,15 +12,21 @@ export interface Landing {
 
 const NO_FIELDS: readonly WireField[] = [];
 
+/** A connection whose stream only keeps what is written. Making one is slow, so each connection has its own for good. */
+type Recorder = WireConnection & { chunks: Uint8Array[] };
+const recorders = new WeakMap<WireConnection, Recorder>();
+
+function recorderFor(connection: WireConnection): Recorder {
+  const stream = { writable: true, write: (chunk: Uint8Array): number => recorder.chunks.push(chunk) };
+  const recorder: Recorder = Object.create(connection, { stream: { value: stream } });
+  recorders.set(connection, recorder);
+  return recorder;
+}
+
 /** Uses the client's own serializer, but writes once: Neon's socket copies its whole buffer on each write. */
 function serialize(connection: WireConnection, statements: readonly Statement[]): Uint8Array {
-  const chunks: Uint8Array[] = [];
-  let size = 0;
-  const write = (chunk: Uint8Array): void => {
-    chunks.push(chunk);
-    size += chunk.length;
-  };
-  const recorder: WireConnection = Object.create(connection, { stream: { value: { writable: true, write } } });
+  const recorder = recorders.get(connection) ?? recorderFor(connection);
+  recorder.chunks = [];
   let parsed: string | undefined;
   for (const { text, parameters, discard } of statements) {
     // Unnamed, because behind a pooler a name can mean another client's statement.
@@ -32,13 +38,10 @@ function serialize(connection: WireConnection, statements: readonly Statement[])
   }
   recorder.sync();
 
-  const bytes = new Uint8Array(size);
-  let offset = 0;
-  for (const chunk of chunks) {
-    bytes.set(chunk, offset);
-    offset += chunk.length;
-  }
-  return bytes;
+  const chunks = recorder.chunks.splice(0);
+  // The client's own Buffer class: a Worker has no global one, and in Node.js it spares an allocation outside the heap.
+  const Chunk = (chunks[0] as Uint8Array).constructor as unknown as { concat(chunks: Uint8Array[]): Uint8Array };
+  return Chunk.concat(chunks);
 }
 
 /**
