@@ -7,7 +7,7 @@ import { addHook, handleOf } from './handle.ts';
 import { runAfterHooks } from './hooks.ts';
 import { adopt, beginByHand } from './manual.ts';
 import { runStandalone } from './standalone.ts';
-import { statementMethods } from './statements.ts';
+import { type Method, read, statementMethods } from './statements.ts';
 import { transactable } from './target.ts';
 import type { Database, DatabaseOptions, Hook, Transaction } from './types.ts';
 import { createUnitOfWork, inUnitOfWork } from './unit.ts';
@@ -26,6 +26,10 @@ export function createDatabase<Env = unknown, Aliases extends RowShapes = Record
 ): Database<Env, Aliases> {
   const engine = new Engine(options as DatabaseOptions<never>);
   const statements = statementMethods(engine, () => frameOf(engine).scope);
+  const sender = {
+    defer: statements.defer,
+    read: (method: Method, args: unknown[]): Promise<unknown> => read(engine, frameOf(engine).scope, method, args),
+  };
   const db: Database = {
     name: engine.name,
     ...statements,
@@ -43,7 +47,7 @@ export function createDatabase<Env = unknown, Aliases extends RowShapes = Record
     },
     begin: (given) => beginByHand(engine, given),
     adopt: (handle, body) => adopt(engine, handle, body) as never,
-    mapper: (definitions) => createMapper(statements, engine.rows, definitions) as never,
+    mapper: (definitions) => createMapper(sender, engine.rows, definitions) as never,
     unitOfWork: (body, given) => inUnitOfWork(engine, body, given),
     createUnitOfWork: (given) => createUnitOfWork(engine, given),
     async start(): Promise<void> {

@@ -8,7 +8,8 @@ import type { Scope } from './scope.ts';
 import { handled } from './time.ts';
 import type { QueryResult, Statements } from './types.ts';
 
-type Method = 'query' | 'one' | 'maybeOne';
+/** The last two are a mapper's. */
+export type Method = 'query' | 'one' | 'maybeOne' | 'many' | 'run';
 
 interface Reading extends ReadSettings {
   row?: unknown;
@@ -20,20 +21,22 @@ const READ_CHECKS: Record<keyof Reading, Check> = {
   raw: aBoolean,
 };
 
-function read(engine: Engine, scope: Scope | undefined, method: Method, args: unknown[]): Promise<unknown> {
+export function read(engine: Engine, scope: Scope | undefined, method: Method, args: unknown[]): Promise<unknown> {
   try {
     const given = args[Array.isArray(args[1]) || args.length > 2 ? 2 : 1] as Reading | undefined;
     const options = given === undefined ? {} : checkOptions(method, given, READ_CHECKS);
     const execution = new Execution(engine, scope, false, options);
     const shape = options.row === undefined ? undefined : engine.rows.shaper(options.row);
+    const single = method === 'one' || method === 'maybeOne';
 
     const finish = async ({ rows, rowCount }: QueryResult<unknown>): Promise<unknown> => {
-      if (method !== 'query' && (rows.length > 1 || (method === 'one' && rows.length === 0))) {
+      if (single && (rows.length > 1 || (method === 'one' && rows.length === 0))) {
         const wanted = method === 'one' ? 'exactly' : 'at most';
         throw execution.afterRunning(new RowCountError(`${method} expects ${wanted} one row, and got ${rows.length}.`));
       }
       const shaped = shape ? await shape(rows).catch((error) => Promise.reject(execution.unreadable(error))) : rows;
-      if (method !== 'query') return shaped[0];
+      if (single) return shaped[0];
+      if (method !== 'query') return method === 'run' ? rowCount : shaped;
       return options.raw ? { rows: shaped, rowCount, columns: execution.columns } : { rows: shaped, rowCount };
     };
 
@@ -43,7 +46,7 @@ function read(engine: Engine, scope: Scope | undefined, method: Method, args: un
     const position = execution.entry?.position ?? 0;
     scope.track(result, position);
     // Any other failure dooms the transaction by itself.
-    return method !== 'query' || engine.interceptors.length > 0 ? scope.watch(result, position) : result;
+    return single || engine.interceptors.length > 0 ? scope.watch(result, position) : result;
   } catch (error) {
     return scope ? scope.refuse(error) : handled(Promise.reject(error));
   }

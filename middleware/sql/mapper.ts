@@ -1,6 +1,6 @@
 import { aBoolean, aFunction, checkOptions, isRecord } from '../core/check.ts';
 import { ConfigurationError } from '../core/errors.ts';
-import { handled } from '../core/time.ts';
+import type { Method } from '../core/statements.ts';
 import type { Statements } from '../core/types.ts';
 import type { RowReader } from './rows.ts';
 import type { Row, RowOf, RowShape } from './shapes.ts';
@@ -36,9 +36,13 @@ export type Mapper<Definitions, Aliases> = {
   }[keyof Definitions[Name] & Kind];
 };
 
+interface Sender extends Pick<Statements, 'defer'> {
+  read(method: Method, args: unknown[]): Promise<unknown>;
+}
+
 const KIND_CHECKS = Object.fromEntries(KINDS.map((kind) => [kind, aFunction]));
 
-function createMethod(db: Statements, reader: RowReader, name: string, given: object): (...args: never[]) => unknown {
+function createMethod(db: Sender, reader: RowReader, name: string, given: object): (...args: never[]) => unknown {
   const where = `The mapper's '${name}'`;
   const { row, cache, ...builds } = checkOptions(where, given as Partial<Record<Kind, Build>> & Reading<never>, {
     ...KIND_CHECKS,
@@ -54,16 +58,10 @@ function createMethod(db: Statements, reader: RowReader, name: string, given: ob
   const options = { row, cache };
 
   if (kind === 'defer') return (...args) => db.defer(build(...args));
-  if (kind === 'one' || kind === 'maybeOne') return (...args) => db[kind as 'one'](build(...args), options);
-  return (...args) => {
-    const sent = db.query(build(...args), options);
-    // A refusal has a class of its own, which prevents the commit unless the caller looks at it. So this must not.
-    if (sent.constructor !== Promise) return sent;
-    return handled(sent.then((result) => result[kind === 'run' ? 'rowCount' : 'rows']));
-  };
+  return (...args) => db.read(kind, [build(...args), options]);
 }
 
-export function createMapper(db: Statements, reader: RowReader, definitions: object): object {
+export function createMapper(db: Sender, reader: RowReader, definitions: object): object {
   if (!isRecord(definitions)) throw new ConfigurationError('mapper takes an object of named statements.');
   return Object.fromEntries(
     Object.entries(definitions).map(([name, it]) => [name, createMethod(db, reader, name, it as object)]),

@@ -40,7 +40,7 @@ describe.each(DRIVERS)('on %s', (name) => {
     const { mapper, kysely, drizzle } = layersOn(db);
     const handler = transactionalHandler(db, async ({ fail }) => {
       await db.query(insert(1));
-      await mapper.add(2);
+      expect(await mapper.add(2)).toBe(1);
       await kysely.insertInto('items').values({ id: 3 }).execute();
       await drizzle.insert(items).values({ id: 4 });
       mapper.later(5);
