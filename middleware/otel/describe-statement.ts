@@ -39,7 +39,11 @@ export function describeStatement(whole: string): Described {
   const operation = commandOf(whole);
   // A literal that is cut open still scans as one.
   const start = whole.slice(0, MAX_TEXT);
-  const text = rewrite(start, (kind, token) => {
+  let numberEnd = -1;
+  const text = rewrite(start, (kind, token, end) => {
+    // The scanner ends a number at its digits, and takes the rest of 1_000 or 0xFF for a word.
+    if (end - token.length === numberEnd && /^\w/.test(token)) return '';
+    if (/^\d/.test(token)) numberEnd = end;
     if (kind === 'comment') return token.startsWith('/*::') ? '' : ' ';
     return kind === 'escapeString' || kind === 'dollarString' || /^['\d]/.test(token) ? '?' : undefined;
   });

@@ -11,7 +11,7 @@ import {
   type TracerProvider,
   trace,
 } from '@opentelemetry/api';
-import { QueryError, TransactionError } from '../core/errors.ts';
+import { QueryError } from '../core/errors.ts';
 import type { TransactionEvent } from '../core/events.ts';
 import { describeStatement } from './describe-statement.ts';
 import { createInstruments, type Instruments } from './instruments.ts';
@@ -38,13 +38,8 @@ function errorAttributes(error: unknown): Attributes {
   return { 'error.type': error instanceof Error ? error.name : '_OTHER' };
 }
 
-/** Only our own messages are known to hold no value. */
-function fail(span: Span, error: unknown): void {
-  span.setStatus({
-    code: SpanStatusCode.ERROR,
-    message: error instanceof TransactionError ? error.message : undefined,
-  });
-}
+/** With no message: the database's can quote a literal or a stored value, and a user's anything. */
+const FAILED = { code: SpanStatusCode.ERROR };
 
 function parameterText(value: unknown): string {
   try {
@@ -126,7 +121,7 @@ export class Recorder {
     }
     const options = { kind: SpanKind.CLIENT, startTime: new Date(time - durationMs), attributes };
     const span = this.#tracer.startSpan(summary, options, this.#parent(event.transactionId));
-    if (error !== undefined) fail(span, error);
+    if (error !== undefined) span.setStatus(FAILED);
     span.end(new Date(time));
     this.#instruments.operations.record(durationMs / 1000, measured);
   }
@@ -142,7 +137,7 @@ export class Recorder {
     const span = this.#open.get(event.transactionId);
     this.#open.delete(event.transactionId);
     span?.setAttributes({ ...measured, 'serverless_tx.transaction.round_trips': event.roundTrips });
-    if (span && failed) fail(span, event.error);
+    if (failed) span?.setStatus(FAILED);
     span?.end(new Date(event.time));
     this.#instruments.transactions.record(event.durationMs / 1000, measured);
     this.#instruments.roundTrips.record(event.roundTrips, measured);

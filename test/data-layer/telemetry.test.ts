@@ -120,6 +120,16 @@ test('each outcome and each attempt shows, and no value does', async () => {
   expect(await points('serverless_tx.transaction.duration')).toHaveLength(5);
 });
 
+test("neither a literal nor a value in the database's message reaches a span", async () => {
+  const db = open();
+  await expect(db.transaction(() => db.query("select 'hunter2'::int"))).rejects.toThrow('hunter2');
+  await expect(db.query('select 4_242, 0xBEEF, 12.5 from nowhere')).rejects.toThrow();
+  expect(spans('SELECT nowhere')[0].attributes['db.query.text']).toBe('select ?, ?, ?.? from nowhere');
+  const exported = exporter.getFinishedSpans().map(({ attributes, status }) => ({ attributes, status }));
+  expect(exported).toHaveLength(3);
+  expect(inspect(exported, { depth: 9 })).not.toContain('hunter2');
+});
+
 test('values appear under logParameters, on a provider that is given', async () => {
   const given = new InMemorySpanExporter();
   const tracerProvider = new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(given)] });
