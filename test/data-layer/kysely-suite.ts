@@ -48,6 +48,30 @@ export function kyselySuite(library, Migrator) {
       expect(await backend.openTransactions()).toBe(0);
     });
 
+    test.each(['inside', 'outside'])('%s ours, everything in its callback joins its transaction', async (where) => {
+      const { db, kysely } = open(backend);
+      const committed = [];
+      const write = (from, end) =>
+        kysely.transaction().execute(async (trx) => {
+          await add(trx, from);
+          await add(kysely, from + 1);
+          await db.transaction(() => db.query(insert(from + 2)));
+          await kysely.transaction().execute(() => add(kysely, from + 3));
+          db.defer(insert(from + 4));
+          await db.afterCommit(() => committed.push(from));
+          expect(await backend.ids()).toEqual([]);
+          return end();
+        });
+      const both = async () => {
+        await expect(write(10, () => Promise.reject(new Error('undone')))).rejects.toThrow('undone');
+        expect(await write(20, () => 'kept')).toBe('kept');
+      };
+      await (where === 'inside' ? db.transaction(both) : both());
+      expect(await backend.ids()).toEqual([20, 21, 22, 23, 24]);
+      expect(committed).toEqual([20]);
+      expect(db.current()).toBeUndefined();
+    });
+
     test('errors come unwrapped, and a swallowed one is never a commit', async () => {
       const { db, kysely } = open(backend);
       await db.query(insert(1));

@@ -88,6 +88,11 @@ export class Connection implements DatabaseConnection {
     }
   }
 
+  async makeCurrent<Result>(body: () => Promise<Result>): Promise<Result> {
+    if (!this.#tx) throw closedError();
+    return this.#tx.run(body);
+  }
+
   async commit(): Promise<void> {
     await this.#end()?.commit();
   }

@@ -3,6 +3,7 @@ import { checkOptions, isRecord } from '../../core/check.ts';
 import { checkDatabase, type OrmDatabase } from '../database.ts';
 import { type ColumnTypes, HintingCompiler } from './compiler.ts';
 import { Connection } from './connection.ts';
+import { joinCallbacks } from './joining.ts';
 import { LockingIntrospector, TransactionLockAdapter } from './migrations.ts';
 
 export interface KyselyDialectOptions {
@@ -48,6 +49,7 @@ export function kyselyDialect(db: OrmDatabase, options?: KyselyDialectOptions): 
       wanted: "types by table and column, as in { orders: { id: 'uuid' } }",
     },
   });
+  joinCallbacks();
   return {
     createDriver: () => createDriver(db),
     createQueryCompiler: () => new HintingCompiler(columnTypes),
