@@ -10,6 +10,12 @@ export function operationsFor({ sql, CamelCasePlugin }) {
     await names(k).where('noted', '=', MOMENT).execute(),
     await sql`select name from people where seen < ${MOMENT}::timestamptz`.execute(k),
   ];
+  const upsertIfNew = (k, stage) =>
+    k
+      .insertInto('shop.orders')
+      .values({ stage: 'new', total: '2000' })
+      .onConflict((on) => on.column('total').where('stage', '=', stage).where('total', '>', sql.lit(1000)).doNothing())
+      .execute();
   return {
     'an insert of every kind of value, with returning': everyKind,
     'the same in UTC': everyKind,
@@ -37,6 +43,8 @@ export function operationsFor({ sql, CamelCasePlugin }) {
         .onConflict((on) => on.column('id').doUpdateSet({ born: '2001-01-01' }).where('excluded.mood', '=', 'cross'))
         .returning(['born', 'name'])
         .execute(),
+    "an upsert on a partial index, with an enum's literal": (k) => upsertIfNew(k, sql.lit('new')),
+    'the same with a bound value': butOnDataApi(/ON CONFLICT.*as a literal/, (k) => upsertIfNew(k, 'new')),
     comparisons: async (k) => [
       await names(k).where('id', 'in', [ANN, CAT]).execute(),
       await names(k).where('people.mood', 'is distinct from', 'calm').execute(),

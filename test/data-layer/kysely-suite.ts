@@ -156,6 +156,49 @@ export function kyselySuite(library, Migrator) {
       expect(await write('calm').returningAll().execute()).toEqual([{ value: 'calm' }]);
     });
 
+    test.each([
+      ['date', 'timestamp', '2020-01-01', '2020-01-01 10:20:30'],
+      ['real', 'float8', '1.5', '1.23456789012'],
+      ['timestamp', 'text', '2020-01-01', '2020-01-01T10:20:30+02:00'],
+      ['int', 'text', '7', '007'],
+      ['real[]', 'float8[]', '{1.5}', '{1.23456789012}'],
+    ])('never change a value when a column goes from %s to %s elsewhere', async (before, after, first, value) => {
+      const { kysely } = open(backend);
+      // The table has the name of a built-in type.
+      await backend.admin(`create table line (value ${before})`);
+      const write = (value) => kysely.insertInto('line').values({ value }).execute();
+      await write(first);
+      await backend.admin(`truncate line; alter table line alter value type ${after}`);
+      await expect(write(value)).rejects.toThrow(/type has changed.*again/);
+      await write(value);
+      expect(await backend.admin('select value::text from line')).toEqual([{ value }]);
+      await backend.admin('drop table line');
+    });
+
+    test('are checked in a way that suits domains, system columns and partial indexes', async () => {
+      const { kysely } = open(backend);
+      await backend.admin(`create domain day as date not null; create domain days as date[];
+        create table diary (day day, more days, doc json, live boolean default true);
+        create unique index on diary (day) where live`);
+      const write = kysely
+        .insertInto('diary')
+        .values({ day: '2020-01-01', more: ['2020-01-02'], doc: '{}' })
+        .onConflict((on) => on.column('day').where('live', '=', true).doNothing());
+      await write.execute();
+      await write.execute();
+      expect(await backend.admin('select more::text from diary')).toEqual([{ more: '{2020-01-02}' }]);
+      expect(await kysely.selectFrom('diary').select('doc').where('xmin', '=', '1').execute()).toEqual([]);
+    });
+
+    test('let an integer column widen elsewhere with no failure', async () => {
+      const { kysely } = open(backend);
+      await backend.admin('create table widening (value int)');
+      const write = (value) => kysely.insertInto('widening').values({ value }).returningAll().execute();
+      await write(1);
+      await backend.admin('alter table widening alter value type bigint');
+      expect(await write(2)).toEqual([{ value: '2' }]);
+    });
+
     test('a lost answer to the look-up is a failure with nothing written', async () => {
       const { kysely } = open(backend);
       backend.faults.loseAnswer({ when: ({ sql }) => sql.includes('pg_attribute') });

@@ -43,7 +43,8 @@ const SCHEMA = `
     seen timestamptz, noted timestamp, visits timestamptz[], profile jsonb, raw json, tags text[], scores int[],
     friends uuid[], balance numeric(12, 2), prices numeric[], big bigint, ratio real, active boolean, photo bytea,
     code char(3), nick varchar(5), host inet, flags bit(3), credit positive, pause interval, spot point);
-  create table shop.orders (id serial primary key, person_id uuid references people, stage shop."Stage", total numeric);`;
+  create table shop.orders (id serial primary key, person_id uuid references people, stage shop."Stage", total numeric);
+  create unique index on shop.orders (total) where stage = 'new' and total > 1000;`;
 
 const ROWS = `
   delete from shop.orders; delete from people; select setval('shop.orders_id_seq', 1, false);

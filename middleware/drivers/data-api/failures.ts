@@ -38,6 +38,9 @@ function wantedTypes(message: string): string[] {
 
 /** Says which cast is missing, since the service binds every parameter with a type. */
 function castAdvice(sqlState: string, message: string): string {
+  // The planner cannot see through a cast from text to an enum or a date, so it finds no partial index.
+  if (sqlState === '42P10' && message.includes('ON CONFLICT'))
+    return ". On the Data API, write each value in a partial index's condition as a literal";
   if (sqlState !== '42804' && sqlState !== '42883') return '';
   const why = '. The Data API binds a string as text and an integer as bigint';
   const casts = wantedTypes(message).map((type) => `\${value}::${type}`);

@@ -12,14 +12,22 @@ const REMEMBER_MS = 60_000;
 const REMEMBERED_TABLES = 5000;
 
 // A domain gives way to its base type, or its checks would also judge a value that is only compared.
-const LOOK_UP = `with recursive found (owner, name, type) as (
-  select owner, a.attname::text, a.atttypid from pg_catalog.jsonb_array_elements_text($1::jsonb) as owner
+const LOOK_UP = `with recursive found (owner, name, type, row_type) as (
+  select owner, a.attname::text, a.atttypid, case when a.attnum > 0 then nullif(c.reltype, 0) end
+  from pg_catalog.jsonb_array_elements_text($1::jsonb) as owner
   join pg_catalog.pg_attribute a on a.attrelid = pg_catalog.to_regclass(owner) and not a.attisdropped
-  union all select owner, name, t.typbasetype from found join pg_catalog.pg_type t on t.oid = type and t.typtype = 'd')
-select owner, name, pg_catalog.format_type(type, -1), t.typcategory = 'N'
+  join pg_catalog.pg_class c on c.oid = a.attrelid
+  union all select owner, name, t.typbasetype, row_type from found join pg_catalog.pg_type t on t.oid = type and t.typtype = 'd')
+select owner, name, pg_catalog.format_type(type, -1), t.typcategory = 'N', pg_catalog.format_type(row_type, -1)
 from found join pg_catalog.pg_type t on t.oid = type and t.typtype <> 'd'`;
 
-type Table = { readAt: number; columns: Map<string, { type: string; isNumber: boolean }> };
+/** `rowType` is that of the table's rows, and null for a system column, which is no part of them. */
+type Column = { type: string; isNumber: boolean; rowType: string | null };
+type Table = { readAt: number; columns: Map<string, Column> };
+type Found = [table: string, name: string, type: string, isNumber: string, rowType: string | null];
+
+/** `check` is an expression that PostgreSQL cannot parse once the column has another type. */
+type Cast = { type: string; check?: string | undefined };
 
 type Send = (statements: readonly Statement[]) => Promise<Reply>;
 
@@ -29,6 +37,16 @@ const changesSchema = (statement: Statement | undefined): boolean =>
 
 const unquote = (name: string): string =>
   name.startsWith('"') ? name.slice(1, -1).replaceAll('""', '"') : name.toLowerCase();
+
+/** Whether a value is the same after this cast, whatever type its column has by now. */
+const survives = ({ text }: Parameter, type: string): boolean =>
+  /^(text|character varying)$/.test(type) ||
+  (/^(smallint|integer|bigint)$/.test(type) && /^(0|-?[1-9]\d*)$/.test(text ?? '0'));
+
+function explained(failure: Failure): Failure {
+  if (failure.sqlState !== '42883' || !/\[\] <= .+\[\]/.test(failure.message)) return failure;
+  return { ...failure, message: "A column's type has changed since it was read from the catalog. Try again" };
+}
 
 /** Rewrites each placeholder that has a hint, and drops the hint. A hint lists choices, with `|` between them. */
 function rewriteHinted(text: string, replace: (token: string, choices: string[]) => string | undefined): string {
@@ -68,10 +86,8 @@ export class TypeHints {
         for (const table of this.#tables.values()) table.readAt = 0;
       }
       if (failure) {
-        return {
-          results,
-          failure: failure.index === undefined ? failure : { ...failure, index: from + failure.index },
-        };
+        const told = part.some(isHinted) ? explained(failure) : failure;
+        return { results, failure: told.index === undefined ? told : { ...told, index: from + told.index } };
       }
       from = to;
     }
@@ -96,8 +112,8 @@ export class TypeHints {
       for (const [name, { readAt }] of this.#tables) if (now - readAt > REMEMBER_MS) this.#tables.delete(name);
     }
     for (const table of missing) this.#tables.set(table, { readAt: now, columns: new Map() });
-    for (const [table, name, type, isNumber] of (results[0] as RawResult).rows as [string, string, string, string][]) {
-      this.#tables.get(table)?.columns.set(name, { type, isNumber: isNumber === 't' });
+    for (const [table, name, type, isNumber, rowType] of (results[0] as RawResult).rows as Found[]) {
+      this.#tables.get(table)?.columns.set(name, { type, isNumber: isNumber === 't', rowType });
     }
     return undefined;
   }
@@ -106,21 +122,32 @@ export class TypeHints {
   #apply(statement: Statement): Statement {
     if (!isHinted(statement)) return statement;
     const parameters: Parameter[] = [...statement.parameters];
+    const checked = new Set<string>();
     const text = rewriteHinted(statement.text, (token, choices) => {
       const parameter = statement.parameters[Number(token.slice(1)) - 1];
-      const type = choices.map((choice) => this.#typeOf(choice)).find(Boolean);
+      const { type, check } = choices.map((choice) => this.#castOf(choice)).find(Boolean) ?? {};
       if (!parameter || !type || (parameter.kind === 'bytes' && type === 'bytea')) return undefined;
       const at = parameters.push({ text: parameter.text, kind: 'text' });
-      return type === 'text' ? `$${at}` : `$${at}::${type}`;
+      const cast = type === 'text' ? `$${at}` : `$${at}::${type}`;
+      if (!check || checked.has(check) || survives(parameter, type)) return cast;
+      // A remembered `date` would cut the time off a value for what is now a timestamp. The planner drops the check.
+      checked.add(check);
+      return ` case when true then ${cast} when ${check} then null end `;
     });
     return { ...statement, text, parameters };
   }
 
-  #typeOf(choice: string): string | undefined {
+  #castOf(choice: string): Cast | undefined {
     const [, table = '', name = '', use] = COLUMN.exec(choice) ?? [];
-    if (!use) return TYPE.test(choice) ? choice : undefined;
+    if (!use) return TYPE.test(choice) ? { type: choice } : undefined;
     const column = this.#tables.get(table)?.columns.get(unquote(name));
-    if (use === 'number' && !column?.isNumber) return undefined;
-    return column && column.type + (use.endsWith('[]') ? '[]' : '');
+    if (!column || (use === 'number' && !column.isNumber)) return undefined;
+    const { type, rowType } = column;
+    return {
+      type: use.endsWith('[]') ? `${type}[]` : type,
+      // Arrays compare only with arrays of the very same type. The rare operator marks the failure as this one,
+      // and `coalesce` turns a domain into its base type.
+      check: rowType ? `array[coalesce((null::${rowType}).${name}, null)] <= array[null::${type}]` : undefined,
+    };
   }
 }
