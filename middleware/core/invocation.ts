@@ -91,6 +91,7 @@ export class Host<Subject = unknown> {
     this.target = targetOf(where, db);
     this.#options = checkOptions(where, given, HOST_CHECKS);
     const { settings, deadlineMarginMs, idempotency, ...rest } = this.#options;
+    if (idempotency) this.target.assertAtomic?.();
     const asked = checkTransactionOptions(where, typeof settings === 'function' ? rest : { ...rest, settings });
     this.#plans = plansOf(this.target, asked).map((plan) => ({ rollbackWhen: isFailureStatus, ...plan }));
     this.retries = attemptsOf(this.#plans[0] as Plan) > 1;

@@ -9,6 +9,8 @@ import type { Transactable } from './types.ts';
 /** The databases that a transactional call spans. */
 export interface Target {
   readonly engines: readonly Engine[];
+  /** Throws if some of the databases could commit without the others. */
+  assertAtomic?(): void;
   /** Runs before the body. */
   check?(parts: readonly Part[]): Promise<void>;
   /** Needed where there is more than one engine. */

@@ -1,13 +1,19 @@
 import { CommitUnknownError, PartialCommitError } from '../../core/errors.ts';
 import type { Part } from '../../core/parts.ts';
+import { holdIdle } from './idle.ts';
 
 /** Commits one database after another. `names` are those of the parts' databases. */
 export async function commitInOrder(parts: readonly Part[], names: readonly string[]): Promise<void> {
   const working = parts.filter(({ transaction }) => transaction?.hasWork);
   // Whatever can fail goes before the first commit: savepoints, and the deferred writes of the later databases.
   for (const part of parts) if (!part.transaction) await part.commit();
-  await Promise.all(working.slice(1).map(({ transaction }) => transaction?.queue.run()));
+  // One at a time: no database would see the deadlock of two calls that each got ahead in a different one.
+  for (const { transaction } of working.slice(1)) {
+    transaction?.assertSound();
+    await transaction?.queue.run();
+  }
   for (const { transaction } of parts) transaction?.assertSound();
+  const finishIdle = holdIdle(parts);
 
   for (const [at, part] of working.entries()) {
     try {
@@ -22,6 +28,7 @@ export async function commitInOrder(parts: readonly Part[], names: readonly stri
           { cause },
         );
       }
+      if (unknown) finishIdle('unknown', cause);
       if (!unknown || rolledBack.length === 0) throw cause;
       throw new CommitUnknownError(
         `The commit of ${named([part])} went unanswered, and ${rolledBack.join(', ')} rolled back.`,
@@ -29,6 +36,5 @@ export async function commitInOrder(parts: readonly Part[], names: readonly stri
       );
     }
   }
-  // These have nothing to send, and a deadline that has passed since changes nothing.
-  for (const { transaction } of parts) if (transaction?.open) transaction.finish('committed');
+  finishIdle('committed');
 }

@@ -18,6 +18,9 @@ export interface CombinedDatabase extends Transactable {
   recover(): Promise<Recovery>;
 }
 
+const NOT_ATOMIC =
+  "idempotency cannot cover a best-effort commit: after a partial one, a repeat would be told of success. Combine with commit: 'two-phase', or give the host one database and reach the others through the outbox.";
+
 /**
  * Spans several databases with each transaction. A body's `tx` is the first database's.
  *
@@ -37,7 +40,10 @@ export function combine(databases: readonly Transactable[], options?: CombineOpt
   );
   if (commit !== 'two-phase') {
     const recover = async (): Promise<Recovery> => ({ committed: 0, rolledBack: 0, pending: 0 });
-    return { ...transactable({ engines, commit: (parts) => commitInOrder(parts, names) }), recover };
+    const assertAtomic = (): void => {
+      if (engines.length > 1) throw new ConfigurationError(NOT_ATOMIC);
+    };
+    return { ...transactable({ engines, assertAtomic, commit: (parts) => commitInOrder(parts, names) }), recover };
   }
   const twoPhase = new TwoPhase(engines, names);
   return {

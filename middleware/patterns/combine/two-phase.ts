@@ -9,9 +9,11 @@ import {
 } from '../../core/errors.ts';
 import type { Part } from '../../core/parts.ts';
 import type { PhysicalTransaction } from '../../core/transaction.ts';
+import { control, setLocal } from '../../dialects/postgres/control.ts';
 import { explainMissingSchema } from '../schema.ts';
 import { commitInOrder } from './best-effort.ts';
 import { carryOut, type Decision, Decisions, decideToCommit, reading, runAside } from './decisions.ts';
+import { holdIdle } from './idle.ts';
 
 export interface Recovery {
   committed: number;
@@ -27,6 +29,7 @@ interface Branch {
 
 const LIST_PREPARED =
   'select gid from pg_catalog.pg_prepared_xacts where database = current_database() and starts_with(gid, $1) order by prepared';
+const READ_SESSION = "select current_setting('max_prepared_transactions'), current_setting('role')";
 const BUSY = /^(55P03|55000)$/;
 
 /** The first database decides: its own commit, with a decision row in it, is the commit of all. */
@@ -34,6 +37,8 @@ export class TwoPhase {
   readonly #engines: readonly Engine[];
   readonly #names: readonly string[];
   readonly #decisions: Decisions;
+  /** The role of each other database's sessions, outside a transaction. */
+  readonly #roles = new Map<Engine, string>();
   #checked = false;
 
   constructor(engines: readonly Engine[], names: readonly string[]) {
@@ -62,9 +67,10 @@ export class TwoPhase {
           `${which} needs pgDriver or neonDriver. Only the first database may be on the Data API.`,
         );
       }
-      const { rows } = await runAside(engine, reading("select current_setting('max_prepared_transactions')"));
+      const { rows } = await runAside(engine, reading(READ_SESSION));
       if (rows[0]?.[0] === '0')
         throw new ConfigurationError(`${which} needs max_prepared_transactions above 0, or the first place.`);
+      this.#roles.set(engine, rows[0]?.[1] as string);
     });
     await Promise.all(others);
     await this.#decisions.prefix();
@@ -88,6 +94,7 @@ export class TwoPhase {
     await decider.queue.run(decideToCommit(id)).catch((error: unknown) => {
       throw decider.queue.failure?.error ? explainMissingSchema(decider.queue.failure.error) : error;
     });
+    const finishIdle = holdIdle(parts);
     try {
       await this.#prepare(branches);
       await decider.commit();
@@ -95,17 +102,18 @@ export class TwoPhase {
       await (error instanceof CommitUnknownError
         ? this.#resolveDoubt(id, branches, error)
         : this.#finish(branches, 'abort', error));
-      if (error instanceof CommitUnknownError)
-        for (const other of others) if (other.open) other.finish('unknown', error);
+      if (error instanceof CommitUnknownError) finishIdle('unknown', error);
       throw error;
     }
-    for (const other of others) if (other.open) other.finish('committed');
+    finishIdle('committed');
     if (await this.#finish(branches, 'commit'))
       await this.#decisions.forget(id).catch((error: unknown) => decider.engine.report(error, decider.id));
   }
 
   async recover(): Promise<Recovery> {
     const recovery: Recovery = { committed: 0, rolledBack: 0, pending: 0 };
+    // The row `identity` that a test wrote would be rolled back, and its prefix kept.
+    if (this.#inTest) return recovery;
     const prefix = await this.#decisions.prefix();
     const failures: unknown[] = [];
     const recoverOne = async (engine: Engine, name: string): Promise<void> => {
@@ -127,16 +135,18 @@ export class TwoPhase {
     return recovery;
   }
 
+  /** One at a time: no database would see the deadlock of two commits that each got ahead in a different one. */
   async #prepare(branches: readonly Branch[]): Promise<void> {
-    const results = await Promise.allSettled(
-      branches.map(({ transaction, name }) => transaction.commit(`prepare transaction '${name}'`)),
-    );
-    for (const result of results) {
-      if (result.status === 'fulfilled') continue;
-      // Whether or not it was prepared, the decision will be to abort.
-      throw result.reason instanceof CommitUnknownError
-        ? new ConnectionError('The answer to a PREPARE TRANSACTION was lost. Nothing was committed.')
-        : result.reason;
+    for (const { transaction, name } of branches) {
+      // Only the role that prepares may finish, so the body's own is given up, once its deferred triggers have run.
+      transaction.queue.push(control('set constraints all immediate'));
+      transaction.queue.push(setLocal([['role', this.#roles.get(transaction.engine) ?? 'none']]));
+      await transaction.commit(`prepare transaction '${name}'`).catch((error: unknown) => {
+        // Whether or not it was prepared, the decision will be to abort.
+        throw error instanceof CommitUnknownError
+          ? new ConnectionError('The answer to a PREPARE TRANSACTION was lost. Nothing was committed.')
+          : error;
+      });
     }
   }
 
