@@ -2,7 +2,7 @@ import { execFile } from 'node:child_process';
 import { readFileSync } from 'node:fs';
 import { promisify } from 'node:util';
 import { build } from 'esbuild';
-import { ConfigurationError, QueryError } from 'serverless-tx';
+import { ConfigurationError, combine, QueryError } from 'serverless-tx';
 import { transactionalFetch } from 'serverless-tx/fetch';
 import { idempotency } from 'serverless-tx/idempotency';
 import { transactionalHandler } from 'serverless-tx/lambda';
@@ -107,6 +107,21 @@ describe.each(DRIVERS)('%s', (name) => {
       { payload: { cents: 6 }, attempt: 1 },
       { payload: { cents: 7 } },
     ]);
+  });
+});
+
+describe('the decisions of version 1', () => {
+  const [first, second] = [useBackend('data-api'), useBackend('pg')];
+
+  test('they settle the transactions that were prepared under them', async () => {
+    await first.admin(FIXTURE);
+    await first.admin(schemaSql());
+    for (const n of [3, 4]) {
+      await second.admin(`begin; insert into items values (${n});
+        prepare transaction 'serverless_tx:1767225600000001:00000000-0000-4000-8000-00000000000${n}:0'`);
+    }
+    const both = combine([first.database(), second.database()], { commit: 'two-phase' });
+    expect([await both.recover(), await second.ids()]).toEqual([{ committed: 1, rolledBack: 1, pending: 0 }, [3]]);
   });
 });
 
