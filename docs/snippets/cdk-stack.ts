@@ -8,7 +8,12 @@ export class ShopStack extends Stack {
   constructor(app: App, id: string) {
     super(app, id);
     const lambda = (name: string, entry: string, timeout: Duration): NodejsFunction =>
-      new NodejsFunction(this, name, { entry, timeout, runtime: Runtime.NODEJS_24_X });
+      new NodejsFunction(this, name, {
+        entry,
+        timeout,
+        runtime: Runtime.NODEJS_24_X,
+        bundling: { bundleAwsSDK: true },
+      });
 
     const database = new DataApiDatabase(this, 'Db', {
       databaseName: 'shop',
