@@ -81,6 +81,7 @@ test('a mistake on the command line exits with 2', async () => {
   const mistakes = [[], ['deploy'], ['dev', '--prot', '1'], ['dev', '--port', 'x'], ['dev', 'node'], ['dev', '--']];
   for (const result of await Promise.all(mistakes.map((args) => run(args)))) {
     expect(result).toMatchObject({ code: 2, stdout: '', stderr: expect.stringContaining('--help') });
+    expect(result.stderr).not.toContain('positional');
   }
 });
 

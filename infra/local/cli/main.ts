@@ -41,7 +41,9 @@ async function main([name, ...args]: string[]): Promise<number> {
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;
     if (!(error instanceof UsageError) && !String(code).startsWith('ERR_PARSE_ARGS')) throw error;
-    throw new UsageError(`${message}\nRun "serverless-tx ${name} --help" for its options.`);
+    // Node.js advises moving an unknown option behind "--", where it would be run as the command.
+    const fault = message.replace(/ To specify a positional argument.*/, '');
+    throw new UsageError(`${fault}\nRun "serverless-tx ${name} --help" for its options.`);
   }
 }
 
