@@ -41,6 +41,7 @@ export const CONTENDERS: Contender[] = [
   ]),
   contender('postgres.js, awaited', 'TCP', 'awaited', postgresJs(false)),
   contender('postgres.js, pipelined', 'TCP', 'overlapped', postgresJs(true)),
+  contender('postgres.js, batch', 'TCP', 'batch', async () => (await import('./postgres-js.ts')).batch),
   contender('Kysely on pg', 'TCP', 'awaited', async () => (await import('./kysely.ts')).kysely),
   contender('Drizzle on pg', 'TCP', 'awaited', async () => (await import('./drizzle.ts')).drizzle),
   contender('serverless-tx, Neon, deferred', 'Neon', 'overlapped', ours('neon', 'deferred')),
