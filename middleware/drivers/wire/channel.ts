@@ -194,7 +194,7 @@ export class SocketChannel implements Channel {
       this.#limitedAt = undefined;
     this.#readOnly ||= statements.includes(postgres.readOnly);
     const ending = commit && this.#inTransaction ? [control(commit.text ?? 'commit')] : [];
-    return prelude.concat(statements, ending);
+    return [...prelude, ...statements, ...ending];
   }
 
   async #reply(socket: Socket, request: Request, skipped: number, landing: Landing): Promise<Reply> {

@@ -22,7 +22,6 @@ export interface WireConnection {
   execute(message: object): void;
   sync(): void;
   on(event: string, listener: (message: never) => void): unknown;
-  off(event: string, listener: (message: never) => void): unknown;
 }
 
 export interface WireField {

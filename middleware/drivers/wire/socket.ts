@@ -28,6 +28,7 @@ export class Socket {
   /** Why it is dead, if it is. */
   lost: unknown;
   readonly #flights = new Set<Flight>();
+  #listening = false;
 
   private constructor(transport: Transport) {
     this.transport = transport;
@@ -53,17 +54,21 @@ export class Socket {
   /** Never rejects. */
   run(statements: readonly Statement[]): Promise<Landing> {
     const { client } = this.transport;
+    // Not before the first flight: Neon's client removes these listeners when it connects.
+    if (!this.#listening) {
+      this.#listening = true;
+      client.connection.on('readyForQuery', ({ status }: Pick<Landing, 'status'>): void => {
+        for (const flight of this.#flights) flight.ready(status);
+      });
+    }
     return new Promise((resolve) => {
-      const onReady = ({ status }: Pick<Landing, 'status'>): void => flight.ready(status);
       const flight = new Flight(statements, (landing) => {
-        client.connection.off('readyForQuery', onReady);
         this.#flights.delete(flight);
         if (landing.status) this.usedAt = Date.now();
         else this.lost ??= landing.error;
         resolve(landing);
       });
       this.#flights.add(flight);
-      client.connection.on('readyForQuery', onReady);
       if (this.lost) flight.lose(this.lost);
       else client.query(flight);
     });
