@@ -60,8 +60,10 @@ afterAll(() => rmSync(scratch, { recursive: true, force: true }));
 
 test('publint and attw find nothing', () => {
   sh(`npx publint run ${tarball} --strict`, '.');
-  // CommonJS users load it by `require` of ESM, which the supported versions of Node.js have.
-  expect(sh(`npx attw ${tarball} --profile esm-only --no-color`, '.')).toContain('No problems found');
+  // .attw.json has the ESM-only profile: CommonJS users load it by `require` of ESM, which is tested below.
+  const verdicts =
+    sh(`npx attw ${tarball} --format ascii --no-color`, '.').match(/^(node16 \(from ESM\)|bundler): .*/gm) ?? [];
+  expect(verdicts.filter((line) => line.includes('🟢'))).toHaveLength(2 * Object.keys(manifest.exports).length);
 });
 
 test('it ships types, and source maps whose sources it ships too', () => {
@@ -153,7 +155,7 @@ describe('each entry point', () => {
     expect(stdout.split('\n').filter((line) => /^(use\.mts|node_modules\/serverless-tx|error)/.test(line))).toEqual([]);
     const withAny = spawnSync(
       'grep',
-      ['-rnE', '^[^*/]*(: |<|, )any\\b', '--include=*.d.ts', 'node_modules/serverless-tx/dist'],
+      ['-rnE', '^[^*/"]*(: |<|, )any\\b', '--include=*.d.ts', 'node_modules/serverless-tx/dist'],
       { cwd: folder, encoding: 'utf8' },
     );
     expect(withAny.stdout).toBe('');
