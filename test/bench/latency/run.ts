@@ -12,6 +12,8 @@ import { latencyTargets, type Medians } from './targets.ts';
 import { type Row, SCHEMA } from './work.ts';
 
 const DELAYS = [0, 2, 20];
+/** A contender that has been timed for this long at one delay of one workload gets no more turns there. */
+const ENOUGH_MS = 2000;
 
 type Input = ReturnType<Books['transfer']> | Row[];
 
@@ -23,9 +25,9 @@ interface Workload {
 }
 
 const WORKLOADS: Record<string, Workload> = {
-  tpcb: { title: 'TPC-B', input: (books) => books.transfer(), turns: { 0: [60, 10], 2: [7, 5], 20: [5, 3] } },
+  tpcb: { title: 'TPC-B', input: (books) => books.transfer(), turns: { 0: [150, 10], 2: [7, 5], 20: [5, 3] } },
   single: { title: 'One write', input: (books) => books.rows(1), turns: { 0: [20, 10], 2: [5, 5], 20: [3, 5] } },
-  hundred: { title: '100 inserts', input: (books) => books.rows(100), turns: { 0: [15, 1], 2: [5, 1], 20: [3, 1] } },
+  hundred: { title: '100 inserts', input: (books) => books.rows(100), turns: { 0: [15, 1], 2: [5, 1], 20: [7, 1] } },
 };
 
 /** Untimed transactions with no delay, for the JIT. Those over HTTP take longer, so they get fewer. */
@@ -86,10 +88,12 @@ export async function measureLatency(
         const [rounds, each] = quick ? [1, 1] : turns[delayMs];
         for (let round = 0; round < rounds; round++) {
           for (const it of shuffled(entrants(workload))) {
+            const key = [workload, delayMs, it.name].join();
+            const earlier = timed.get(key) ?? [];
+            if (earlier.reduce((sum, { ms }) => sum + ms, 0) > ENOUGH_MS) continue;
             // Its connection has been idle while the others ran.
             await run(it, delayMs, 'single', 1);
-            const key = [workload, delayMs, it.name].join();
-            timed.set(key, (timed.get(key) ?? []).concat(await run(it, delayMs, workload, each)));
+            timed.set(key, earlier.concat(await run(it, delayMs, workload, each)));
           }
         }
         await books.audit(admin);

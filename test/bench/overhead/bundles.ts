@@ -4,14 +4,14 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { bundleWorker } from '../../runtimes/workerd.ts';
-import { BUILT, CHILD_ENV } from '../support/child.ts';
+import { BUILT, CHILD_ENV, ROOT } from '../support/child.ts';
 import { figure, median, printTable, shuffled, type Target } from '../support/report.ts';
 import type { Services } from '../support/services.ts';
 
 const FOR_LAMBDA = { platform: 'node', conditions: ['module'], mainFields: ['module', 'main'], minify: true } as const;
 
-/** Parts of the AWS SDK are CommonJS. */
-const REQUIRE = "import { createRequire } from 'node:module'; const require = createRequire(import.meta.url);";
+/** It is loaded before the clock starts: its own time varies by more than all that is measured here. */
+const SDK = '@aws-sdk/client-rds-data';
 
 const bundle = async (source: string, options: object): Promise<string> => (await bundleWorker(source, options)).code;
 
@@ -40,12 +40,10 @@ export async function measureSizes(): Promise<Target[]> {
 
 export async function measureColdStart({ addresses }: Services, quick: boolean): Promise<Target[]> {
   const common = `import middy from '@middy/core';
-    export { RDSDataClient, BeginTransactionCommand, ExecuteStatementCommand, CommitTransactionCommand }
-      from '@aws-sdk/client-rds-data';
     export const handler = middy(async () => ({ statusCode: 200 }));`;
   const sources = {
-    'Middy and the AWS SDK': common,
-    'The same with serverless-tx': `${common}
+    'Middy alone': common,
+    'With the core, the Middy host and the Data API driver': `${common}
       import { createDatabase } from 'serverless-tx';
       import { dataApiDriver } from 'serverless-tx/data-api';
       import { transactional } from 'serverless-tx/middy';
@@ -56,8 +54,9 @@ export async function measureColdStart({ addresses }: Services, quick: boolean):
   const sides: { name: string; script: string; times: number[] }[] = [];
   for (const [name, source] of Object.entries(sources)) {
     const file = join(BUILT, `cold-start-${sides.length}.mjs`);
-    writeFileSync(file, await bundle(source, { ...FOR_LAMBDA, banner: { js: REQUIRE } }));
-    const script = `const started = performance.now();
+    writeFileSync(file, await bundle(source, { ...FOR_LAMBDA, external: [SDK] }));
+    const script = `await import('${SDK}');
+      const started = performance.now();
       const { handler } = await import(${JSON.stringify(pathToFileURL(file))});
       const { statusCode } = await handler({}, { getRemainingTimeInMillis: () => 30000 });
       const ms = performance.now() - started;
@@ -65,9 +64,11 @@ export async function measureColdStart({ addresses }: Services, quick: boolean):
       console.log(ms);`;
     sides.push({ name, script, times: [] });
   }
-  for (let round = 0; round < (quick ? 1 : 41); round++) {
+  for (let round = 0; round < (quick ? 1 : 21); round++) {
     for (const { script, times } of shuffled(sides)) {
-      times.push(Number(execFileSync(process.execPath, ['--input-type=module', '-e', script], { env: CHILD_ENV })));
+      times.push(
+        Number(execFileSync(process.execPath, ['--input-type=module', '-e', script], { env: CHILD_ENV, cwd: ROOT })),
+      );
     }
   }
   const rows = sides.map(({ name, times }) => [name, figure(median(times))]);

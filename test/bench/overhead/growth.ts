@@ -17,14 +17,15 @@ export async function measureGrowth({ addresses, admin }: Services, quick: boole
       await admin('truncate bulk');
       const result = await child.call<Result>(method, name, count);
       const [{ kept }] = await admin('select count(*)::int as kept from bulk');
-      if (name.startsWith('Deferred')) assert.equal(kept, count + (method === 'hold' ? 1 : 0));
+      if (name.startsWith('Deferred')) assert.equal(kept, method === 'hold' ? 1 : count);
       return result;
     };
     const micros: number[] = [];
     const bytes: number[] = [];
-    for (const [at, count] of counts.entries()) {
+    for (const count of counts) {
       const times: number[] = [];
-      while (times.length < [9, 3, 1][at]) times.push(await run('time', count));
+      for (const until = Date.now() + 2000; times.length < 7 && Date.now() < until; )
+        times.push(await run('time', count));
       micros.push((median(times) * 1000) / count);
       bytes.push((await run<number>('hold', count)) / count);
     }

@@ -8,15 +8,15 @@ import { serve } from '../support/serve.ts';
 import type { Addresses } from '../support/services.ts';
 import { heapUsed } from './heap-used.ts';
 
-/** Calls `atPeak` while it holds all of its items. */
+/** Calls `atPeak` while it holds all of its items. If that gives true, writes need not be sent. */
 type Work = (count: number, atPeak: () => unknown) => Promise<void>;
 
 const deferred =
   (db: Database): Work =>
   (count, atPeak) =>
-    db.transaction(async () => {
+    db.transaction(async (tx) => {
       for (let at = 0; at < count; at++) db.defer(sql`insert into bulk values (${at}, ${'a note'})`);
-      await atPeak();
+      if (await atPeak()) tx.setRollbackOnly();
     });
 
 function largeWork(db: Database, { databaseUrl, neon, dataApi }: Addresses): Record<string, Work> {
@@ -83,6 +83,7 @@ serve({
     let bytes = -(await heapUsed());
     await works[name](count, async () => {
       bytes += await heapUsed();
+      return true;
     });
     return bytes;
   },
