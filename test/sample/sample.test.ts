@@ -14,6 +14,7 @@ import { migrations } from '../../handlers/ledger/migrations.ts';
 import { transfer } from '../../handlers/ledger/transfer.ts';
 import { invoke } from '../../handlers/local/gateway.ts';
 import { routeRequest } from '../../handlers/local/http-event.ts';
+import { routes } from '../../handlers/routes.ts';
 import { ROOT } from '../infra/cdk/assembly.ts';
 import { createTestDatabase, type TestDatabase } from '../support/postgres.ts';
 import { runCommand } from './commands.ts';
@@ -113,8 +114,10 @@ describe('the Lambda handlers, given events', () => {
     send: (method, url, body, headers) => send({ method, url, body, headers }),
   }));
 
-  beforeAll(() => {
+  beforeAll(async () => {
     for (const [name, value] of Object.entries(appEnv)) vi.stubEnv(name, value);
+    // Loading a handler stalls this process, the stack too, and would use up the deadlines of those already running.
+    for (const { file } of routes) await import(join(ROOT, 'handlers/lambda', file));
   });
   afterAll(() => void vi.unstubAllEnvs());
 
