@@ -1,4 +1,6 @@
 import type { Context, MiddlewareHandler } from 'hono';
+import { frameOf } from '../core/context.ts';
+import type { Engine } from '../core/engine.ts';
 import { Host, type HostOptions } from '../core/invocation.ts';
 import { failed, type Outcome, succeeded, unwrap } from '../core/rules.ts';
 import type { Database, Transactable, Transaction } from '../core/types.ts';
@@ -43,6 +45,21 @@ function watchErrors(c: Context, listener: (error: Error) => void): void {
       error = written;
       earlier?.call(c, written);
       if (written) listener(written);
+    },
+  });
+}
+
+/** A handler that timed out runs on, and shares `c` with the outer middleware that is still answering for it. */
+function ignoreLateAnswers(c: Context, isLate: () => boolean): void {
+  const prototype: object = Object.getPrototypeOf(c);
+  const earlier = Object.getOwnPropertyDescriptor(c, 'res')?.set;
+  Object.defineProperty(c, 'res', {
+    configurable: true,
+    get: () => Reflect.get(prototype, 'res', c),
+    set(response: Response | undefined): void {
+      if (isLate()) return;
+      if (earlier) earlier.call(c, response);
+      else Reflect.set(prototype, 'res', response, c);
     },
   });
 }
@@ -92,6 +109,7 @@ export function transactional<Env = unknown>(
         // The answer to come inherits headers, and setting `res` merges them. A cookie must not outlive its rollback.
         c.res = undefined;
         c.res = new Response(null, { status: 500, headers });
+        ignoreLateAnswers(c, () => frameOf(host.target.engines[0] as Engine).invocation === invocation);
       }
       throw error;
     }
