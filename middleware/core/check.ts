@@ -12,6 +12,8 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 export const isFunction = (value: unknown): boolean => typeof value === 'function';
 
+export const isClass = (value: unknown): boolean => /^class\b/.test(Function.prototype.toString.call(value));
+
 export const aBoolean: Check = { test: (value) => typeof value === 'boolean', wanted: 'true or false' };
 export const aFunction: Check = { test: isFunction, wanted: 'a function' };
 export const aString: Check = { test: (value) => typeof value === 'string', wanted: 'a string' };

@@ -33,7 +33,7 @@ export interface Answer extends Reply {
   error?: Error;
 }
 
-const ROLLBACK_LIMIT_MS = 5000;
+export const ROLLBACK_LIMIT_MS = 5000;
 
 /** A driver must not reject. If one does, the queue must still settle, and the caller must not be told too much. */
 const driverFault = (cause: unknown): Reply => ({

@@ -1,3 +1,4 @@
+import { isClass } from './check.ts';
 import { CheckedError, ConfigurationError, StatementError, TransactionTimeoutError } from './errors.ts';
 import type { Asked, Rule } from './options.ts';
 
@@ -20,7 +21,7 @@ function isError(thrown: unknown): thrown is Error {
 function matches(rule: Rule, error: Error): boolean {
   if (typeof rule === 'string') return error.name === rule || (error as { code?: unknown }).code === rule;
   if (rule === Error) return true;
-  if (rule.prototype instanceof Error || /^class\b/.test(Function.prototype.toString.call(rule))) {
+  if (rule.prototype instanceof Error || isClass(rule)) {
     return error instanceof rule;
   }
   const answer: unknown = (rule as (error: Error) => boolean)(error);

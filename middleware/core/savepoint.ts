@@ -42,10 +42,6 @@ export class Mark {
     return this.#entry.position;
   }
 
-  get name(): string {
-    return this.#name;
-  }
-
   /** What has been queued since the savepoint only sets it up, and is not worth sending by itself. */
   endSetUp(): void {
     this.#lastOwn = this.#transaction.queue.position;

@@ -1,12 +1,11 @@
 import type { Statement } from '../core/dialect.ts';
 import type { Channel, Driver, Reply, Request } from '../core/driver.ts';
+import { ROLLBACK_LIMIT_MS } from '../core/exchange.ts';
 import type { SettingTexts } from '../core/options.ts';
 import { noop, resolvers, within } from '../core/time.ts';
 import { setLocal } from '../dialects/postgres/control.ts';
 import { SavepointChannel } from './savepoint-channel.ts';
 import { READ_SESSION, RESET_SETTINGS } from './statements.ts';
-
-const ROLLBACK_LIMIT_MS = 5000;
 
 /** One real transaction that is never committed. It stands in for a driver, whose transactions are its savepoints. */
 export class Sandbox {

@@ -1,3 +1,4 @@
+import { isClass } from '../../core/check.ts';
 import { named } from '../../core/target.ts';
 
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -85,7 +86,7 @@ export function methodsOf(object: object): Found[] {
     for (const name of Reflect.ownKeys(holder)) {
       const method: unknown = seen.has(name) ? undefined : Object.getOwnPropertyDescriptor(holder, name)?.value;
       seen.add(name);
-      if (typeof method === 'function' && !/^class\b/.test(Function.prototype.toString.call(method))) {
+      if (typeof method === 'function' && !isClass(method)) {
         found.push({ name, method: method as Method, holder });
       }
     }
