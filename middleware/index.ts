@@ -6,7 +6,6 @@ export {
   CommitUnknownError,
   ConfigurationError,
   ConnectionError,
-  PartialCommitError,
   PropagationError,
   QueryError,
   RowCountError,
@@ -41,6 +40,7 @@ export {
 } from './hosts/decorators/define.ts';
 export { intercept, type MethodMatcher } from './hosts/decorators/intercept.ts';
 export { Refresh, Transactional } from './hosts/decorators/transactional.ts';
+export { PartialCommitError } from './patterns/combine/error.ts';
 export { type CombinedDatabase, type CombineOptions, combine, type Recovery } from './patterns/combine/index.ts';
 export type { Row, RowShape } from './sql/shapes.ts';
 export { type Sql, sql } from './sql/sql.ts';

@@ -2,7 +2,10 @@ const BRAND = Symbol.for('serverless-tx.brand');
 
 type Branded = { [BRAND]?: symbol };
 
-/** Names an error class, and makes `instanceof` accept the same class from another copy of this package. */
+/**
+ * Names an error class, and makes `instanceof` accept the same class from another copy of this package. A bundler cannot
+ * drop a branded class from a file that it uses, so an error that the engine never raises lives beside what raises it.
+ */
 export function brand(errorClass: abstract new (...args: never[]) => Error, name: string): void {
   const mark = Symbol.for(`serverless-tx.${name}`);
   Object.defineProperties(errorClass.prototype, {
@@ -66,32 +69,6 @@ export class QueryError extends TransactionError {
     super(message);
     this.sqlState = this.code = details.sqlState;
     this.constraint = details.constraint;
-  }
-}
-
-/** A best-effort commit over several databases stopped half-way. `cause` is what stopped it. */
-export class PartialCommitError extends TransactionError {
-  static {
-    brand(PartialCommitError, 'PartialCommitError');
-  }
-
-  /** The names of the databases that committed. */
-  readonly committedDatabases: readonly string[];
-  /** The name of the database whose commit went unanswered, if one did. */
-  readonly unknownDatabases: readonly string[];
-  /** The names of the databases that did not commit. */
-  readonly rolledBackDatabases: readonly string[];
-
-  constructor(names: { committed: string[]; unknown: string[]; rolledBack: string[] }, options?: ErrorOptions) {
-    const list = (databases: string[]): string => databases.join(', ') || 'none';
-    super(
-      `The commit stopped half-way. Committed: ${list(names.committed)}. Unknown: ${list(names.unknown)}. Rolled back: ${list(names.rolledBack)}.`,
-      options,
-    );
-    this.committed = true;
-    this.committedDatabases = names.committed;
-    this.unknownDatabases = names.unknown;
-    this.rolledBackDatabases = names.rolledBack;
   }
 }
 

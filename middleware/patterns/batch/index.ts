@@ -1,7 +1,7 @@
 import { aFunction, aWholeNumber, checkFunction, checkOptions } from '../../core/check.ts';
 import { frameOf, runIn } from '../../core/context.ts';
 import type { Engine } from '../../core/engine.ts';
-import { ConfigurationError, PartialCommitError, UnexpectedRollbackError } from '../../core/errors.ts';
+import { ConfigurationError, UnexpectedRollbackError } from '../../core/errors.ts';
 import { HOST_CHECKS, Host, type HostOptions } from '../../core/invocation.ts';
 import { msUntil, within } from '../../core/time.ts';
 import type { Transactable, Transaction } from '../../core/types.ts';
@@ -11,6 +11,7 @@ import {
   remainingMs,
   type TransactionContext,
 } from '../../hosts/lambda/context.ts';
+import { PartialCommitError } from '../combine/error.ts';
 import type { Replayable } from '../idempotency/replayable.ts';
 import { runLanes } from '../lanes.ts';
 import { outsideTransactions } from '../outside.ts';

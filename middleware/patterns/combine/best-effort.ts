@@ -1,5 +1,6 @@
-import { CommitUnknownError, PartialCommitError } from '../../core/errors.ts';
+import { CommitUnknownError } from '../../core/errors.ts';
 import type { Part } from '../../core/parts.ts';
+import { PartialCommitError } from './error.ts';
 import { holdIdle } from './idle.ts';
 
 /** Commits one database after another. `names` are those of the parts' databases. */
