@@ -28,7 +28,7 @@ export interface Invocation<Subject = unknown> {
   env?: unknown;
   /** The host cannot stop waiting for its handler. */
   patient?: boolean | undefined;
-  /** Gives the error for a result that the runtime would not pass on. By default, for a batch that failed in part. */
+  /** Gives the error for a result that the runtime would not take as a whole success. */
   reject?: Extras['reject'];
 }
 
@@ -67,7 +67,8 @@ export function statusOf(result: unknown): number | undefined {
 
 const isFailureStatus = (result: unknown): boolean => (statusOf(result) ?? 0) >= 400;
 
-function rejectPartialBatch(result: unknown): Error | undefined {
+/** A batch that failed in part: one transaction cannot keep some of its records and undo the others. */
+export function rejectPartialBatch(result: unknown): Error | undefined {
   const failures = isRecord(result) ? result.batchItemFailures : undefined;
   const partial = Array.isArray(result)
     ? result.some((item) => item?.status === 'rejected' && 'reason' in item)
@@ -135,7 +136,7 @@ export class Host<Subject = unknown> {
   #run(invocation: Invocation<Subject>, body: Body): Promise<unknown> {
     const { settings, idempotency } = this.#options;
     const run = (plans: readonly Plan[], guard?: Guard): Promise<unknown> => {
-      const extras: Extras = { guard, reject: invocation.reject ?? rejectPartialBatch, patient: invocation.patient };
+      const extras: Extras = { guard, reject: invocation.reject, patient: invocation.patient };
       return runBoundary(this.target, plans, body, extras);
     };
     const guarded = (plans: readonly Plan[]): Promise<unknown> =>

@@ -1,5 +1,5 @@
 import { ConfigurationError } from '../../core/errors.ts';
-import type { Invocation } from '../../core/invocation.ts';
+import { type Invocation, rejectPartialBatch } from '../../core/invocation.ts';
 import type { Transaction } from '../../core/types.ts';
 
 /** As much of Lambda's context as is used here. A test's stub may lack it, and then there is no deadline. */
@@ -24,7 +24,14 @@ export function lambdaInvocation<Event>(event: Event, context: unknown, patient?
     throw new ConfigurationError('A transaction cannot span a durable function. Call db.transaction in each step.');
   }
   const env = (globalThis as { process?: { env: unknown } }).process?.env;
-  return { kind: 'event', subject: () => event, remainingMs: remainingMs(context), env, patient };
+  return {
+    kind: 'event',
+    subject: () => event,
+    remainingMs: remainingMs(context),
+    env,
+    patient,
+    reject: rejectPartialBatch,
+  };
 }
 
 /** Sets `context.tx`, on a copy where the context cannot take it. */
