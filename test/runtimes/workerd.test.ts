@@ -221,12 +221,27 @@ describe('the bundle of the core, the Neon driver and the fetch host', () => {
     expect(inputs.filter((path) => /drivers\/(data-api|pg)\/|hosts\/(middy|lambda)\//.test(path))).toEqual([]);
   });
 
-  // Known to fail: docs/figures.md gives the size. Once the target is met this turns red, and `.fails` must go.
-  test.fails('misses its target: at most 20 KB minified and gzipped, without the driver that Neon makes', async () => {
+  const ownBundle = async () => {
     const { code } = await bundleWorker(source, {
       minify: true,
       external: ['node:async_hooks', '@neondatabase/serverless'],
     });
-    expect(gzipSync(code, { level: 9 }).length).toBeLessThanOrEqual(20 * 1024);
+    return { code, gzipped: gzipSync(code, { level: 9 }).length };
+  };
+
+  test("holds neither combine's error nor the rule for Lambda's batches", async () => {
+    const { code } = await ownBundle();
+    expect(code).toContain('CommitUnknownError');
+    expect(code.match(/The commit stopped half-way|batchItemFailures/)).toBeNull();
+  });
+
+  // The test below passes at any size past the target, so this one stops growth.
+  test('stays under 27 KB minified and gzipped', async () => {
+    expect((await ownBundle()).gzipped).toBeLessThanOrEqual(27 * 1024);
+  });
+
+  // Known to fail: docs/figures.md gives the size. Once the target is met this turns red, and `.fails` must go.
+  test.fails('misses its target: at most 20 KB minified and gzipped, without the driver that Neon makes', async () => {
+    expect((await ownBundle()).gzipped).toBeLessThanOrEqual(20 * 1024);
   });
 });
