@@ -1,2 +1,2 @@
-// Stands in for the `ws` package wherever the runtime is not Node.js, and has a WebSocket of its own.
-export default undefined;
+// Stands in for load-ws.js wherever the runtime is not Node.js, and has a WebSocket of its own.
+export const loadWs = async () => undefined;

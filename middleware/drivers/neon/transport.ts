@@ -1,4 +1,5 @@
 import { Client, neonConfig } from '@neondatabase/serverless';
+import { loadWs } from '#ws';
 import { ConfigurationError } from '../../core/errors.ts';
 import type { WireClient } from '../wire/client.ts';
 import type { Transport } from '../wire/socket.ts';
@@ -16,7 +17,7 @@ interface NodeWebSocket {
 async function findWebSocket(): Promise<WebSocketClass> {
   if (neonConfig.webSocketConstructor) return undefined;
   try {
-    return (await import('#ws')).default as WebSocketClass;
+    return (await loadWs()) as WebSocketClass;
   } catch (cause) {
     if ('WebSocket' in globalThis) return undefined;
     throw new ConfigurationError(

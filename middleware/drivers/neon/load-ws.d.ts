@@ -1,0 +1,1 @@
+export function loadWs(): Promise<unknown>;
