@@ -1,5 +1,4 @@
 import { UnexpectedRollbackError } from '../core/errors.ts';
-import { statusOf } from '../core/invocation.ts';
 import { noop } from '../core/time.ts';
 
 export interface WorkerContext {
@@ -12,8 +11,23 @@ export function keepAlive<Value>(context: Partial<WorkerContext> | undefined, en
   return ending;
 }
 
-/** The runtime answers 500 for anything but a `Response`, and the client would take that to mean a rollback. */
-export function rejectNonResponse(result: unknown): Error | undefined {
-  if (statusOf(result) && 'ok' in (result as object)) return undefined;
-  return new UnexpectedRollbackError('Rolled back, because the handler gave no Response.');
+/** `@hono/node-server` marks so a Response whose body is untouched. Before 2.0, a look at that body drops headers. */
+const isLazy = (response: Response): boolean =>
+  Object.getOwnPropertySymbols(response).some(({ description }) => description === 'cache');
+
+function flawOf(response: (Response & { webSocket?: unknown }) | undefined, request: Request): string | undefined {
+  if (!response?.status || !response.arrayBuffer) return 'no Response';
+  if (response.webSocket && request.headers.get('upgrade')?.toLowerCase() !== 'websocket') {
+    return 'a WebSocket that the request did not ask for';
+  }
+  if (isLazy(response) || !(response.bodyUsed || response.body?.locked)) return undefined;
+  return 'a Response whose body was read. Read a clone() instead';
+}
+
+/** The runtime answers 500 for what it cannot send, and the client would take that to mean a rollback. */
+export function rejectUnsendable(request: Request): (result: unknown) => Error | undefined {
+  return (result) => {
+    const flaw = flawOf(result as Response | undefined, request);
+    return flaw ? new UnexpectedRollbackError(`Rolled back, because the handler gave ${flaw}.`) : undefined;
+  };
 }

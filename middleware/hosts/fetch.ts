@@ -1,7 +1,7 @@
 import { checkFunction } from '../core/check.ts';
 import { Host, type HostOptions } from '../core/invocation.ts';
 import type { Database, Transactable } from '../core/types.ts';
-import { keepAlive, rejectNonResponse, type WorkerContext } from './edge.ts';
+import { keepAlive, rejectUnsendable, type WorkerContext } from './edge.ts';
 
 /**
  * Runs each request of a Worker in a transaction. The commit is awaited before the response goes out.
@@ -25,7 +25,7 @@ export function transactionalFetch<
     const copy = (): Incoming => request.clone() as Incoming;
     // A body can be read once, so each attempt gets its own.
     const body = (): unknown => handler(host.retries ? copy() : request, env as Env, ctx as Context);
-    const invocation = { kind: 'fetch', subject: copy, env, reject: rejectNonResponse } as const;
+    const invocation = { kind: 'fetch', subject: copy, env, reject: rejectUnsendable(request) } as const;
     return keepAlive(ctx, host.invoke(invocation, body) as Promise<Response>);
   };
   // #endregion

@@ -4,7 +4,7 @@ import type { Engine } from '../core/engine.ts';
 import { Host, type HostOptions } from '../core/invocation.ts';
 import { failed, type Outcome, succeeded, unwrap } from '../core/rules.ts';
 import type { Database, Transactable, Transaction } from '../core/types.ts';
-import { keepAlive, rejectNonResponse, type WorkerContext } from './edge.ts';
+import { keepAlive, rejectUnsendable, type WorkerContext } from './edge.ts';
 import { remainingMs } from './lambda/context.ts';
 
 /** For an app's `Variables`, where the middleware is not chained: `new Hono<{ Variables: TransactionVariables }>()`. */
@@ -87,7 +87,7 @@ export function transactional<Env = unknown>(
       subject: () => c,
       env: c.env ?? NO_ENV,
       remainingMs: remainingMs(c.env?.lambdaContext),
-      reject: rejectNonResponse,
+      reject: rejectUnsendable(c.req.raw),
     } as const;
     const ending = host.invoke(invocation, async (tx) => {
       headers = new Headers(c.newResponse(null).headers);

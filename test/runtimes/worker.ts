@@ -4,13 +4,37 @@ import { CheckedError, createDatabase, type Driver, sql } from 'serverless-tx';
 import { transactionalFetch } from 'serverless-tx/fetch';
 import { transactional } from 'serverless-tx/hono';
 
+declare const WebSocketPair: new () => Record<0 | 1, EventTarget & { accept(): void; close(): void }>;
+
+/** Results that a runtime cannot send, and their near misses. */
+const RESULTS = {
+  nothing: () => undefined,
+  lambdaShaped: () => ({ statusCode: 201, ok: true }),
+  networkError: () => Response.error(),
+  read: (response: Response) => response.text().then(() => response),
+  cancelled: (response: Response) => response.body?.cancel().then(() => response),
+  locked: (response: Response) => response.body?.getReader() && response,
+  copyRead: (response: Response) =>
+    response
+      .clone()
+      .text()
+      .then(() => response),
+  webSocket() {
+    const [client, server] = Object.values(new WebSocketPair());
+    server.accept();
+    server.addEventListener('close', () => server.close());
+    return new Response(null, { status: 101, webSocket: client } as ResponseInit);
+  },
+};
+
 export interface Order {
   /** Statements, run one by one, or deferred. */
   writes: { text: string; values: unknown[] }[];
   defer?: boolean;
   /** Waits inside the transaction until this row is committed. */
   untilRow?: number;
-  end?: 'throw' | 'checked' | 'conflict' | 'nothing' | 'stream' | 'straggle' | 'followUp' | 'hang' | number;
+  result?: keyof typeof RESULTS;
+  end?: 'throw' | 'checked' | 'conflict' | 'stream' | 'straggle' | 'followUp' | 'hang' | number;
 }
 
 type Context = { waitUntil(promise: Promise<unknown>): void };
@@ -29,14 +53,16 @@ export function makeWorker<Env>(driver: (env: Env) => Driver, App: typeof Hono =
   let awaited = 0;
 
   async function obey(request: Request, ctx: Context): Promise<Response> {
-    const { writes, defer, untilRow, end = 201 } = (await request.json()) as Order;
+    // A request to upgrade has no body.
+    const order = request.headers.get('order') ?? (await request.text());
+    const { writes, defer, untilRow, result, end = 201 } = JSON.parse(order) as Order;
     const tx = db.current();
     if (!tx) throw new Error('no transaction');
     for (const { text, values } of writes) await (defer ? db.defer(text, values) : db.query(text, values));
     while (untilRow && !(await db.maybeOne(sql`select id from items where id = ${untilRow}`))) await pause();
     if (end === 'throw') throw new RangeError('thrown');
     if (end === 'checked') throw new CheckedError('checked');
-    if (end === 'nothing') return undefined as never;
+    if (result) return RESULTS[result](Response.json({}, { status: 201 })) as never;
     if (end === 'hang') await new Promise((resolve) => tx.signal.addEventListener('abort', resolve));
     if (end === 'conflict' && tx.attempt === 1) await db.query('do $$ begin raise serialization_failure; end $$');
     const late = () =>
@@ -66,7 +92,7 @@ export function makeWorker<Env>(driver: (env: Env) => Driver, App: typeof Hono =
     transactionalFetch(db, (request, _, ctx) => obey(request, ctx), { settings: settingsOf, ...options });
   const routes = { '/fetch': plain({ retry: true }), '/fetch/timed': plain({ timeoutMs: 300 }) };
   const app = new App().onError(failure);
-  app.post('/hono', transactional(db, { settings: (c) => settingsOf(c.req.raw) }), (c) => {
+  app.all('/hono', transactional(db, { settings: (c) => settingsOf(c.req.raw) }), (c) => {
     if (c.var.tx !== db.current()) throw new Error('c.var.tx is not the current transaction');
     return obey(c.req.raw, c.executionCtx);
   });

@@ -1,8 +1,10 @@
 // Bundled Workers in Cloudflare's own runtime, against the local stack.
+import { once } from 'node:events';
 import { request } from 'node:http';
 import { gzipSync } from 'node:zlib';
 import type { Miniflare } from 'miniflare';
 import { afterAll, afterEach, beforeAll, describe, expect, test, vi } from 'vitest';
+import WebSocket from 'ws';
 import { PATIENTLY, useWork, type Work } from '../conformance/hosts/work.ts';
 import { commits } from '../support/backends.ts';
 import type { Order } from './worker.ts';
@@ -69,7 +71,6 @@ describe.each([
         ['checked', null, { error: 'CheckedError' }, [1, 2]],
         [201, 'refuse', { error: 'QueryError' }, []],
         ['checked', 'refuse', { error: 'QueryError' }, []],
-        ['nothing', null, { error: 'UnexpectedRollbackError' }, []],
         ['stream', null, { status: 200, late: 'TransactionClosedError' }, [1, 2]],
       ];
       for (const defer of [false, true]) {
@@ -79,6 +80,33 @@ describe.each([
           await work.expectKept(...kept);
         }
       }
+    });
+
+    test.each(['nothing', 'lambdaShaped', 'networkError', 'read', 'cancelled', 'locked', 'webSocket'] as const)(
+      'a result that the runtime cannot send rolls back: %s',
+      async (result) => {
+        for (const defer of [false, true]) {
+          const work = newWork();
+          const answer = await send(path, { writes: writes(work, null), result, defer });
+          expect(answer).toMatchObject({ status: 500, error: 'UnexpectedRollbackError' });
+          await work.expectKept();
+        }
+      },
+    );
+
+    test('a response whose copy was read commits', async () => {
+      const work = newWork();
+      expect(await send(path, { writes: writes(work, null), result: 'copyRead' })).toEqual({ status: 201 });
+      await work.expectKept(1);
+    });
+
+    test('a WebSocket that the client asked for commits', async () => {
+      const work = newWork();
+      const order = JSON.stringify({ writes: writes(work, null), result: 'webSocket' });
+      const client = new WebSocket(new URL(path, url), { headers: { order } });
+      await once(client, 'open');
+      client.close();
+      await work.expectKept(1);
     });
 
     test('50 requests at once each have their own transaction and settings', async () => {
