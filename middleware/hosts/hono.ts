@@ -1,4 +1,4 @@
-import type { Context, MiddlewareHandler } from 'hono';
+import type { Env as AppEnv, Context, MiddlewareHandler } from 'hono';
 import { frameOf } from '../core/context.ts';
 import type { Engine } from '../core/engine.ts';
 import { Host, type HostOptions } from '../core/invocation.ts';
@@ -73,7 +73,13 @@ function ignoreLateAnswers(c: Context, isLate: () => boolean): void {
 export function transactional<Env = unknown>(
   db: Database<Env> | Transactable,
   options?: HostOptions<Context<HonoEnv<Env>>, Response>,
-): MiddlewareHandler<HonoEnv<Env>> {
+): MiddlewareHandler<HonoEnv<Env>>;
+/** The options' functions see the app's own variables when they declare `c` as `Context<App>`. */
+export function transactional<Env, App extends AppEnv>(
+  db: Database<Env> | Transactable,
+  options?: HostOptions<Context<App>, Response>,
+): MiddlewareHandler<HonoEnv<Env>>;
+export function transactional(db: Transactable, options?: HostOptions<never, Response>): MiddlewareHandler {
   const host = new Host('transactional', db, options, 'transactionalFetch around app.fetch') as Host<Context>;
   const middleware: MiddlewareHandler = async (c, next) => {
     /** The headers that outer middleware set. Undefined until the handler runs. */

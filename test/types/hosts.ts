@@ -1,13 +1,14 @@
 import middy7 from '@middy/core';
 import httpErrorHandler from '@middy/http-error-handler';
 import type { APIGatewayProxyEventV2, Context, Handler, SQSEvent } from 'aws-lambda';
-import { Hono } from 'hono';
+import { Hono, type Context as HonoContext } from 'hono';
 import legacyMiddy from 'middy';
 import middy6 from 'middy-core-6';
 import middy70 from 'middy-core-7-0';
 import { createDatabase, type Transaction } from 'serverless-tx';
 import { transactionalFetch } from 'serverless-tx/fetch';
 import { transactional as honoTransactional, type TransactionVariables } from 'serverless-tx/hono';
+import { idempotency } from 'serverless-tx/idempotency';
 import { transactionalHandler } from 'serverless-tx/lambda';
 import byDefault, { legacyTransactional, transactional } from 'serverless-tx/middy';
 import { neonDriver } from 'serverless-tx/neon';
@@ -106,3 +107,32 @@ app.get('/', (c) => c.json(c.var.tx.attempt));
 transactionalFetch(edge, app.fetch, { retry: true });
 // @ts-expect-error: without the middleware there is no tx
 new Hono().get('/', (c) => c.json(c.var.tx));
+
+type App = { Bindings: Env; Variables: TransactionVariables & { tenant: string } };
+new Hono<App>().use(
+  honoTransactional(edge, {
+    settings: (c: HonoContext<App>) => ({ 'app.tenant': c.var.tenant }),
+    idempotency: idempotency({
+      name: 'a',
+      scope: (c: HonoContext<App>) => c.var.tenant,
+      key: (c) => c.req.header('key'),
+    }),
+  }),
+);
+// @ts-expect-error: the app has no such variable
+honoTransactional(edge, { settings: (c: HonoContext<App>) => ({ 'app.user': c.var.user }) });
+honoTransactional(edge, { settings: (c: HonoContext) => ({ 'app.tenant': c.var.tenant }) });
+honoTransactional<Env>(edge, { settings: (c) => ({ 'app.url': c.env.DATABASE_URL }) });
+honoTransactional(edge, {
+  idempotency: idempotency({
+    name: 'a',
+    scope: 'global',
+    key(c) {
+      expectTypeOf(c.env.DATABASE_URL).toEqualTypeOf<string>();
+      expectTypeOf(c.var.tx).toEqualTypeOf<Transaction>();
+      return c.req.header('key');
+    },
+  }),
+});
+const anySubject = idempotency({ name: 'a', scope: 'global', key: () => 'key' });
+honoTransactional(edge, { idempotency: anySubject, settings: (c) => ({ 'app.url': c.env.DATABASE_URL }) });
