@@ -34,7 +34,7 @@ export interface Order {
   /** Waits inside the transaction until this row is committed. */
   untilRow?: number;
   result?: keyof typeof RESULTS;
-  end?: 'throw' | 'checked' | 'conflict' | 'stream' | 'straggle' | 'followUp' | 'hang' | number;
+  end?: 'throw' | 'checked' | 'conflict' | 'stream' | 'straggle' | 'followUp' | 'apart' | 'hang' | number;
 }
 
 type Context = { waitUntil(promise: Promise<unknown>): void };
@@ -68,12 +68,12 @@ export function makeWorker<Env>(driver: (env: Env) => Driver, App: typeof Hono =
     const late = () =>
       new Promise((resolve) => tx.afterCommit(() => resolve(0))).then(() => nameOf(tx.query('select 1')));
     if (end === 'straggle') ctx.waitUntil(late().then((name) => (straggler = name)));
-    if (end === 'followUp') {
-      const followUp = async () => {
-        await pause();
-        await db.transaction(() => db.query(sql`insert into items values (${Number(writes[0]?.values[0]) + 1})`));
-      };
-      tx.afterCommit(() => ctx.waitUntil(followUp()));
+    const writeLater = () =>
+      pause().then(() => db.query(sql`insert into items values (${Number(writes[0]?.values[0]) + 1})`));
+    if (end === 'followUp') tx.afterCommit(() => ctx.waitUntil(pause().then(() => db.transaction(writeLater))));
+    if (end === 'apart') {
+      ctx.waitUntil(db.transaction(writeLater, { propagation: 'requiresNew' }));
+      return Response.json({}, { status: 409 });
     }
     if (end === 'stream') {
       const chunk = late();

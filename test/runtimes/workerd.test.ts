@@ -175,7 +175,7 @@ describe.each([
     await work.expectKept(1);
   });
 
-  test("the handler's own waitUntil finds the transaction closed", async () => {
+  test("the handler's own waitUntil finds the transaction closed once it has ended", async () => {
     await send('/fetch', { writes: [], end: 'straggle' });
     await vi.waitFor(
       async () => expect(await send('/state')).toMatchObject({ straggler: 'TransactionClosedError' }),
@@ -187,6 +187,12 @@ describe.each([
     const work = newWork();
     await send('/fetch', { writes: writes(work, null), end: 'followUp' });
     await work.expectKeptSoon(1, 2);
+  });
+
+  test('work under waitUntil with requiresNew outlives a request that rolls back', async () => {
+    const work = newWork();
+    expect(await send('/fetch', { writes: writes(work, null), end: 'apart' })).toEqual({ status: 409 });
+    await work.expectKeptSoon(2);
   });
 
   test('outside a host there is no env, even after a request that had one', async () => {
