@@ -4,12 +4,14 @@ import type { AddressInfo } from 'node:net';
 import { serve } from '@hono/node-server';
 import { type Context, Hono, type MiddlewareHandler } from 'hono';
 import { transactional } from 'serverless-tx/hono';
+import { idempotency } from 'serverless-tx/idempotency';
 import { expect, onTestFinished, test } from 'vitest';
+import { schemaSql } from '../../middleware/patterns/schema.ts';
 import { useWork } from '../conformance/hosts/work.ts';
 
 const newWork = useWork('pg');
 
-async function request(answer: (c: Context) => Response | Promise<Response>) {
+async function request(answer: (c: Context) => Response | Promise<Response>, options = {}) {
   const work = newWork();
   const db = newWork.backend.database();
   const setHeader: MiddlewareHandler = async (c, next) => {
@@ -18,7 +20,7 @@ async function request(answer: (c: Context) => Response | Promise<Response>) {
   };
   const app = new Hono()
     .onError((error, c) => c.text(error.name, 500))
-    .get('/', transactional(db), setHeader, async (c) => {
+    .get('/', transactional(db, options), setHeader, async (c) => {
       await db.query(work.statement(1));
       return answer(c);
     });
@@ -33,6 +35,16 @@ test('judging a response keeps the headers that middleware set on it', async () 
   const { work, told, header } = await request((c) => c.text('done', 201));
   expect([...told, header]).toEqual([201, 'done', 'kept']);
   await work.expectKept(1);
+});
+
+test('a stored response keeps them too, in the first answer and in its replay', async () => {
+  await newWork.backend.admin(schemaSql());
+  const options = { idempotency: idempotency({ name: 'items', scope: 'global', key: () => 'first' }) };
+  for (const kept of [[1], []]) {
+    const { work, told, header } = await request((c) => c.text('done', 201), options);
+    expect([...told, header]).toEqual([201, 'done', 'kept']);
+    await work.expectKept(...kept);
+  }
 });
 
 test.each([

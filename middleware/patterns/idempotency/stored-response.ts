@@ -31,12 +31,23 @@ async function readBody(stream: ReadableStream<Uint8Array>, waitMs: number): Pro
   }
 }
 
+function copyOf(response: Response): Response {
+  const { headers } = response;
+  const entries = [...headers];
+  const copy = response.clone();
+  // Under `@hono/node-server` before 2.0, `clone` or `statusText` takes the original back to its first headers.
+  if (response.headers !== headers) {
+    for (const name of [...response.headers.keys()]) response.headers.delete(name);
+    for (const [name, value] of entries) response.headers.append(name, value);
+  }
+  return copy;
+}
+
 /** Leaves the response as it was, for the first caller. */
 export async function storeResponse(response: Response, waitMs: number): Promise<StoredResponse> {
-  const { status, statusText } = response;
   const headers = [...response.headers].filter(([name]) => name !== 'set-cookie');
-  if (status < 200 || !fitsStorage(JSON.stringify(headers))) throw new RangeError();
-  const { body } = response.clone();
+  if (response.status < 200 || !fitsStorage(JSON.stringify(headers))) throw new RangeError();
+  const { status, statusText, body } = copyOf(response);
   return { status, statusText, headers, body: body && (await readBody(body, waitMs)) };
 }
 
