@@ -12,6 +12,9 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 export const isFunction = (value: unknown): boolean => typeof value === 'function';
 
+/** The kind of a built-in, such as `Date`. Unlike `instanceof`, it holds across realms. */
+export const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1);
+
 export const isClass = (value: unknown): boolean => /^class\b/.test(Function.prototype.toString.call(value));
 
 export const aBoolean: Check = { test: (value) => typeof value === 'boolean', wanted: 'true or false' };

@@ -58,10 +58,15 @@ export const HOST_CHECKS: Readonly<Record<keyof HostOptions, Check>> = {
   idempotency: { test: (value) => isRecord(value) && isFunction(value.around), wanted: 'what idempotency() gives' },
 };
 
+/** Not `instanceof`: a server adapter may replace the global class. */
+export function isResponse(result: unknown): result is Response {
+  return isRecord(result) && isFunction(result.arrayBuffer) && 'status' in result;
+}
+
 /** The status of an HTTP answer, in Lambda's form or as a `Response`. */
 export function statusOf(result: unknown): number | undefined {
   if (!isRecord(result)) return undefined;
-  const status = result.statusCode ?? (isFunction(result.arrayBuffer) ? result.status : undefined);
+  const status = result.statusCode ?? (isResponse(result) ? result.status : undefined);
   return status === undefined ? undefined : Number(status);
 }
 

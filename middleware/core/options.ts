@@ -8,6 +8,7 @@ import {
   checkOptions,
   isFunction,
   isRecord,
+  tagOf,
 } from './check.ts';
 import { ISOLATIONS, type Isolation } from './dialect.ts';
 import { ConfigurationError } from './errors.ts';
@@ -92,7 +93,7 @@ export const TRANSACTION_CHECKS: Readonly<Record<keyof TransactionOptions, Check
 
 export function checkSettings(settings: unknown): SettingTexts {
   // A promise or a Map has no entries, and would pass as "no settings".
-  if (Object.prototype.toString.call(settings) !== '[object Object]') {
+  if (tagOf(settings) !== 'Object') {
     throw new ConfigurationError("settings must be a plain object, such as { 'app.tenant': id }.");
   }
   const texts: Record<string, string> = {};

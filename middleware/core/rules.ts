@@ -1,4 +1,4 @@
-import { isClass } from './check.ts';
+import { isClass, tagOf } from './check.ts';
 import { CheckedError, ConfigurationError, StatementError, TransactionTimeoutError } from './errors.ts';
 import type { Asked, Rule } from './options.ts';
 
@@ -15,7 +15,7 @@ export function unwrap<Value>(outcome: Outcome<Value>): Value {
 
 function isError(thrown: unknown): thrown is Error {
   // Errors from another realm, such as a test runner's sandbox, fail `instanceof`.
-  return thrown instanceof Error || Object.prototype.toString.call(thrown) === '[object Error]';
+  return thrown instanceof Error || tagOf(thrown) === 'Error';
 }
 
 function matches(rule: Rule, error: Error): boolean {

@@ -1,4 +1,5 @@
 import { UnexpectedRollbackError } from '../core/errors.ts';
+import { isResponse } from '../core/invocation.ts';
 import { noop } from '../core/time.ts';
 
 export interface WorkerContext {
@@ -15,9 +16,12 @@ export function keepAlive<Value>(context: Partial<WorkerContext> | undefined, en
 const isLazy = (response: Response): boolean =>
   Object.getOwnPropertySymbols(response).some(({ description }) => description === 'cache');
 
-function flawOf(response: (Response & { webSocket?: unknown }) | undefined, request: Request): string | undefined {
-  if (!response?.status || !response.arrayBuffer) return 'no Response';
-  if (response.webSocket && request.headers.get('upgrade')?.toLowerCase() !== 'websocket') {
+function flawOf(response: unknown, request: Request): string | undefined {
+  if (!isResponse(response) || !response.status) return 'no Response';
+  if (
+    (response as { webSocket?: unknown }).webSocket &&
+    request.headers.get('upgrade')?.toLowerCase() !== 'websocket'
+  ) {
     return 'a WebSocket that the request did not ask for';
   }
   if (isLazy(response) || !(response.bodyUsed || response.body?.locked)) return undefined;
@@ -27,7 +31,7 @@ function flawOf(response: (Response & { webSocket?: unknown }) | undefined, requ
 /** The runtime answers 500 for what it cannot send, and the client would take that to mean a rollback. */
 export function rejectUnsendable(request: Request): (result: unknown) => Error | undefined {
   return (result) => {
-    const flaw = flawOf(result as Response | undefined, request);
+    const flaw = flawOf(result, request);
     return flaw ? new UnexpectedRollbackError(`Rolled back, because the handler gave ${flaw}.`) : undefined;
   };
 }

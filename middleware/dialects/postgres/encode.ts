@@ -1,3 +1,4 @@
+import { tagOf } from '../../core/check.ts';
 import type { Encoder, Parameter, ValueKind } from '../../core/dialect.ts';
 import { StatementError } from '../../core/errors.ts';
 import { JSON_VALUE } from '../../sql/sql.ts';
@@ -14,8 +15,6 @@ export interface Encoded extends Parameter {
 function refuse(reason: string): never {
   throw new StatementError(reason);
 }
-
-const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1);
 
 export function bytesText(bytes: Uint8Array): string {
   const digits = new Uint8Array(bytes.length * 2);

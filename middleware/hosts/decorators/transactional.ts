@@ -1,4 +1,5 @@
 import { Boundary, runBoundary } from '../../core/boundary.ts';
+import { tagOf } from '../../core/check.ts';
 import { derive, frameOf, storage } from '../../core/context.ts';
 import { ConfigurationError } from '../../core/errors.ts';
 import { checkTransactionOptions, type Plan, type TransactionOptions } from '../../core/options.ts';
@@ -8,10 +9,9 @@ import { plansOf, type Target, targetOf } from '../../core/target.ts';
 import { handled } from '../../core/time.ts';
 import type { Transactable } from '../../core/types.ts';
 import { type Decorator, decorator } from './define.ts';
-import type { Method, MethodInterceptor } from './weave.ts';
+import type { MethodInterceptor } from './weave.ts';
 
 const isThenable = (value: unknown): value is PromiseLike<unknown> => typeof Object(value).then === 'function';
-const kindOf = (method: Method): string => Object.prototype.toString.call(method).slice(8, -1);
 
 /**
  * A class has helpers that are not async, and its type still says so. One that turns out to give a plain value, and
@@ -67,13 +67,13 @@ export function Transactional<Result = unknown>(
   return decorator('@Transactional', {
     claims: target.engines,
     interceptorFor(method, named): MethodInterceptor {
-      const generates = kindOf(method).includes('Generator');
+      const generates = tagOf(method).includes('Generator');
       if (generates && named)
         throw new ConfigurationError(
           "A generator's body runs after it has returned, so @Transactional cannot hold it.",
         );
       if (generates) return (_, proceed) => proceed();
-      if (named || kindOf(method) === 'AsyncFunction')
+      if (named || tagOf(method) === 'AsyncFunction')
         return (_, proceed) => runBoundary(target, plans, () => proceed());
       return (_, proceed) => runUnlessSynchronous(target, lazyPlans, proceed);
     },

@@ -1,4 +1,4 @@
-import { isRecord } from '../../core/check.ts';
+import { isRecord, tagOf } from '../../core/check.ts';
 import { ConfigurationError } from '../../core/errors.ts';
 import type { Invocation } from '../../core/invocation.ts';
 import { factsOf } from '../batch/records.ts';
@@ -37,7 +37,7 @@ function spell(_: string, value: unknown): unknown {
   if (typeof value !== 'object' || value === null || Array.isArray(value)) return value;
   if (value instanceof ArrayBuffer) return [...new Uint8Array(value)];
   if (Symbol.iterator in value) return [...(value as Iterable<unknown>)];
-  if (Object.prototype.toString.call(value) !== '[object Object]') throw new TypeError();
+  if (tagOf(value) !== 'Object') throw new TypeError();
   return Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)));
 }
 

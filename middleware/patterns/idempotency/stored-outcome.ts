@@ -1,6 +1,6 @@
-import { isFunction, isRecord } from '../../core/check.ts';
+import { isFunction, isRecord, tagOf } from '../../core/check.ts';
 import { CheckedError } from '../../core/errors.ts';
-import { type Invocation, statusOf } from '../../core/invocation.ts';
+import { type Invocation, isResponse, statusOf } from '../../core/invocation.ts';
 import { failed, type Outcome, succeeded } from '../../core/rules.ts';
 import { fitsStorage } from '../limits.ts';
 import { IdempotencyError } from './error.ts';
@@ -27,7 +27,7 @@ function withoutCookies(result: unknown): unknown {
 
 /** JSON would turn a stream, a Map and their like into an empty object, and a repeat would get that. */
 function refuseLoss(_: string, value: unknown): unknown {
-  const plain = /^\[object (Object|Error)]$/.test(Object.prototype.toString.call(value));
+  const plain = /^(Object|Error)$/.test(tagOf(value));
   if (isRecord(value) && (!plain || isFunction(value.pipe))) throw new TypeError();
   return value;
 }
@@ -39,12 +39,10 @@ function asJson(stored: StoredOutcome): string {
 }
 
 async function write(outcome: Outcome, { kind, subject }: Invocation, waitMs: number): Promise<string> {
-  const respond = async (response: unknown): Promise<string> =>
-    JSON.stringify({ response: await storeResponse(response as Response, waitMs) } satisfies StoredOutcome);
+  const respond = async (response: Response): Promise<string> =>
+    JSON.stringify({ response: await storeResponse(response, waitMs) } satisfies StoredOutcome);
   if (outcome.ok) {
-    // Not `instanceof`: a server adapter may replace the global class.
-    const isResponse = isRecord(outcome.value) && isFunction(outcome.value.arrayBuffer) && 'status' in outcome.value;
-    return isResponse ? respond(outcome.value) : asJson({ value: withoutCookies(outcome.value) });
+    return isResponse(outcome.value) ? respond(outcome.value) : asJson({ value: withoutCookies(outcome.value) });
   }
   // Hono's HTTPException is an answer, which a CheckedError could not stand for.
   if (kind === 'hono' && 'getResponse' in (outcome.error as Error))
